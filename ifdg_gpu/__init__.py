@@ -1,0 +1,47 @@
+"""Interferometric frequency-domain gradiometry.
+
+The names in ``__all__``, the ``ifdg`` command and the stored layouts are public.
+Everything else may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ifdg_gpu._version import __version__
+
+if TYPE_CHECKING:
+    from ifdg_gpu.datasets.errors import DataWarning, InputError
+    from ifdg_gpu.gradiometry.pipeline import phase_velocity
+    from ifdg_gpu.gradiometry.torus import Torus
+    from ifdg_gpu.io.gathers import open_gathers
+    from ifdg_gpu.io.streaming_layout import save_gathers
+
+__all__ = [
+    "DataWarning",
+    "InputError",
+    "Torus",
+    "__version__",
+    "open_gathers",
+    "phase_velocity",
+    "save_gathers",
+]
+
+# Loaded on first use: xarray, Zarr and Numba take seconds, which `ifdg --help` should not pay.
+_HOMES = {
+    "DataWarning": "datasets.errors",
+    "InputError": "datasets.errors",
+    "Torus": "gradiometry.torus",
+    "open_gathers": "io.gathers",
+    "phase_velocity": "gradiometry.pipeline",
+    "save_gathers": "io.streaming_layout",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,3 @@
+from ifdg_gpu.cli import main
+
+main()

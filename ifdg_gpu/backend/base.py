@@ -1,0 +1,109 @@
+"""What science code may ask of a device."""
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager
+from typing import Any
+
+from ifdg_gpu.datasets.arrays import Array, HostArray
+
+STACK_PLANES = WEIGHT, MEAN_REAL, MEAN_IMAG, SCATTER, WEIGHT_SQUARED, FOLD = range(6)
+"""The planes of a running stack; see `Backend.stack_ratios`."""
+
+PHASE_TABLE_STRIDE = 128
+"""Samples between the entries of a coarse phase table; see `Backend.add_shifted`."""
+
+
+class Backend(ABC):
+    """An array namespace with FFTs and hot loops.
+
+    Arrays are C-contiguous, and float32, complex64 or int64 unless said otherwise. They cross
+    between host and device only through `upload` and `download`. Methods may be called from
+    several threads at once.
+    """
+
+    name: str
+    xp: Any
+    """NumPy, or a namespace that behaves like it."""
+    threads: int
+    """How many batches of maps are worth computing at once."""
+    batch_bytes: int
+    """The size of array that the device handles best in one call."""
+
+    @abstractmethod
+    def session(self) -> AbstractContextManager[object]:
+        """Return the context that a run happens in."""
+
+    @abstractmethod
+    def upload(self, array: HostArray) -> Array:
+        """Return a contiguous device array, which may share memory with `array`."""
+
+    @abstractmethod
+    def download(self, array: Array) -> HostArray:
+        """Return a host array, which may share memory with `array`."""
+
+    @abstractmethod
+    def fft2(self, maps: Array) -> Array:
+        """Transform the last two axes. May overwrite `maps`."""
+
+    @abstractmethod
+    def ifft2(self, maps: Array) -> Array:
+        """Invert `fft2`. May overwrite `maps`."""
+
+    @abstractmethod
+    def box_mean(self, image: Array, size: int) -> Array:
+        """Return the mean over size x size nodes, with zeros beyond the edges."""
+
+    @abstractmethod
+    def extract_windows(
+        self, traces: Array, rows: Array, first: Array, flat: Array, taper: float, length: int
+    ) -> Array:
+        """Cut `length` samples from trace `rows[i]`, from `first[i]` on, and apply the mask.
+
+        The mask is 1 from `flat[i, 0]` to `flat[i, 1]`, in samples after `first[i]`, and falls
+        to 0 as a cosine over `taper` samples outside that. Where it is 0, and past the end of
+        the trace, the result is 0 whatever the trace holds.
+        """
+
+    @abstractmethod
+    def add_shifted(
+        self, spectra: Array, nodes: Array, parts: Array, delay: Array, coarse: Array, fine: Array
+    ) -> None:
+        """Add window i's spectrum, delayed by `delay[i]` samples, to `spectra[:, nodes[i]]`.
+
+        Rows 2f and 2f + 1 of `parts` hold the real and imaginary parts at frequency f. The phase
+        factor of a delay d is `coarse[f, d // PHASE_TABLE_STRIDE] * fine[f, d % ...]`.
+        """
+
+    @abstractmethod
+    def ring_power(self, maps: Array, cells: Array, bounds: Array) -> Array:
+        """Return, for each flat map and ring r, the sum of |map|² over its cells.
+
+        Ring r has the cells `cells[bounds[r]:bounds[r + 1]]`.
+        """
+
+    @abstractmethod
+    def filter_and_differentiate(self, maps: Array, ky: Array, kx: Array, shapes: Array) -> Array:
+        """Return G·map and -k²·G·map, as an array (2, map, y, x) in the wavenumber domain.
+
+        With row (sigma, 1 / k0², order) of `shapes`, G = (k² / k0²)^order exp(-k² sigma² / 2).
+        """
+
+    @abstractmethod
+    def stack_ratios(
+        self, stack: Array, pair: Array, weight: Array, clearance: Array, rules: Array, equal: bool
+    ) -> None:
+        """Add the ratios -Laplacian / field of one gather to `stack` (map, plane, y, x).
+
+        `pair` holds the field and its Laplacian, possibly padded at the far ends. With row
+        (gain, reach) of `rules`, a node counts if its `clearance` is at least reach, with the
+        weight a = gain · `weight` · |field|², or without the last factor if `equal`.
+        The planes hold the sum of a, the weighted mean ratio, the sum of a·|ratio - mean|²,
+        the sum of a², and the count. Centred sums stay accurate in float32; raw ones would not.
+        """
+
+    @abstractmethod
+    def nan_median(self, image: Array, size: int) -> Array:
+        """Return the median of the numbers among size x size nodes, with mirrored edges.
+
+        A NaN stays NaN.
+        """

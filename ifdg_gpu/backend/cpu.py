@@ -1,0 +1,86 @@
+"""The CPU backend: NumPy, SciPy and the Numba loops.
+
+Every call runs on one core and releases the GIL. Cores are filled by running many calls at once,
+which keeps each one's data in that core's cache.
+"""
+
+from contextlib import AbstractContextManager
+from typing import cast
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+from threadpoolctl import threadpool_limits
+
+from ifdg_gpu.backend import cpu_kernels
+from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.machine import usable_cores
+from ifdg_gpu.backend.sorting_network import lower_half_network
+from ifdg_gpu.datasets.arrays import Array, HostArray
+
+
+class CpuBackend(Backend):
+    name = "cpu"
+    xp = np
+    batch_bytes = 3_000_000
+
+    def __init__(self) -> None:
+        self.threads = usable_cores()
+
+    def session(self) -> AbstractContextManager[object]:
+        # BLAS threads of their own would fight ours for the same cores.
+        return cast(AbstractContextManager[object], threadpool_limits(1, user_api="blas"))
+
+    def upload(self, array: HostArray) -> Array:
+        return np.ascontiguousarray(array)
+
+    def download(self, array: Array) -> HostArray:
+        return np.asarray(array)
+
+    def fft2(self, maps: Array) -> Array:
+        return scipy.fft.fft2(maps, overwrite_x=True)
+
+    def ifft2(self, maps: Array) -> Array:
+        return scipy.fft.ifft2(maps, overwrite_x=True)
+
+    def box_mean(self, image: Array, size: int) -> Array:
+        return scipy.ndimage.uniform_filter(image, size, mode="constant")
+
+    def extract_windows(
+        self, traces: Array, rows: Array, first: Array, flat: Array, taper: float, length: int
+    ) -> Array:
+        windows = np.empty((len(rows), length), np.float32)
+        # Numba compiles anew for writable and read-only arrays; one kind is enough.
+        traces = traces.view()
+        traces.flags.writeable = False
+        cpu_kernels.extract_windows(traces, rows, first, flat, np.float32(1 / taper), windows)
+        return windows
+
+    def add_shifted(
+        self, spectra: Array, nodes: Array, parts: Array, delay: Array, coarse: Array, fine: Array
+    ) -> None:
+        cpu_kernels.add_shifted(spectra, nodes, parts, delay, coarse, fine)
+
+    def ring_power(self, maps: Array, cells: Array, bounds: Array) -> Array:
+        power = np.empty((len(maps), len(bounds) - 1), np.float32)
+        cpu_kernels.ring_power(maps, cells, bounds, power)
+        return power
+
+    def filter_and_differentiate(self, maps: Array, ky: Array, kx: Array, shapes: Array) -> Array:
+        pair = np.empty((2, *maps.shape), np.complex64)
+        # As real numbers, with each kx twice, the rows are plain vectors.
+        cpu_kernels.filter_and_differentiate(
+            maps.view(np.float32), ky, np.repeat(kx, 2), shapes, pair.view(np.float32)
+        )
+        return pair
+
+    def stack_ratios(
+        self, stack: Array, pair: Array, weight: Array, clearance: Array, rules: Array, equal: bool
+    ) -> None:
+        cpu_kernels.stack_ratios(stack, pair.view(np.float32), weight, clearance, rules, equal)
+
+    def nan_median(self, image: Array, size: int) -> Array:
+        median = np.empty_like(image)
+        padded = np.pad(image, size // 2, mode="symmetric")
+        cpu_kernels.nan_median(padded, size, lower_half_network(size * size), median)
+        return median

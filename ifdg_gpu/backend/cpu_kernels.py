@@ -1,0 +1,198 @@
+"""The hot loops in Numba. `Backend` documents what each one computes.
+
+Inner loops run over contiguous rows, in float32 and without branches, so that LLVM turns them
+into vector instructions.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from ifdg_gpu.backend.base import (
+    FOLD,
+    MEAN_IMAG,
+    MEAN_REAL,
+    PHASE_TABLE_STRIDE,
+    SCATTER,
+    WEIGHT,
+    WEIGHT_SQUARED,
+)
+from ifdg_gpu.datasets.arrays import HostArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
+INFINITY = np.float32(np.inf)
+# Fields arrive scaled to a peak of 1. Powers below this are rounding noise, and slow to handle.
+NEGLIGIBLE = np.float32(1e-24)
+# The Taylor series of sin(pi z) / 2, good to 3e-8 for |z| <= 1/2. A call to cos would be scalar.
+S1, S3, S5, S7, S9, S11 = (
+    np.float32((-1) ** n * np.pi ** (2 * n + 1) / np.prod(np.arange(1.0, 2 * n + 2)) / 2)
+    for n in range(6)
+)
+
+
+def compiled(function: Function) -> Function:
+    # Of fast-math, only fused multiply-adds: the rest would assume that NaN never occurs.
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # nowhere to write the cache, as in a read-only container
+        return cast(Function, numba.njit(**options)(function))
+
+
+@compiled
+def extract_windows(
+    traces: HostArray,
+    rows: HostArray,
+    first: HostArray,
+    flat: HostArray,
+    inverse_taper: np.float32,
+    windows: HostArray,
+) -> None:
+    for i in range(len(rows)):
+        samples = traces[rows[i], first[i] :]
+        window = windows[i]
+        count = min(len(window), len(samples))
+        begin, end = flat[i, 0], flat[i, 1]
+        for j in range(count):
+            place = np.float32(np.int32(j))
+            ramp = min(place - begin, end - place) * inverse_taper + ONE
+            z = min(max(ramp, ZERO), ONE) - HALF
+            zz = z * z
+            mask = HALF + z * (S1 + zz * (S3 + zz * (S5 + zz * (S7 + zz * (S9 + zz * S11)))))
+            value = samples[j] * mask
+            window[j] = value if ramp > ZERO else ZERO
+        window[count:] = ZERO
+
+
+@compiled
+def add_shifted(
+    spectra: HostArray,
+    nodes: HostArray,
+    parts: HostArray,
+    delay: HostArray,
+    coarse: HostArray,
+    fine: HostArray,
+) -> None:
+    stride = np.uint64(PHASE_TABLE_STRIDE)
+    for f in range(len(spectra)):
+        spectrum, real, imag = spectra[f], parts[2 * f], parts[2 * f + 1]
+        coarse_phase, fine_phase = coarse[f], fine[f]
+        for i in range(len(nodes)):
+            # Unsigned indices spare the test for counting from the end.
+            d = np.uint64(delay[i])
+            phase = coarse_phase[d // stride] * fine_phase[d % stride]
+            spectrum[np.uint64(nodes[i])] += np.complex64(complex(real[i], imag[i])) * phase
+
+
+@compiled
+def ring_power(maps: HostArray, cells: HostArray, bounds: HostArray, power: HostArray) -> None:
+    for m in range(len(maps)):
+        values = maps[m]
+        for ring in range(len(bounds) - 1):
+            total = 0.0
+            for cell in cells[bounds[ring] : bounds[ring + 1]]:
+                value = values[np.uint64(cell)]
+                total += value.real * value.real + value.imag * value.imag
+            power[m, ring] = total
+
+
+@compiled
+def filter_and_differentiate(
+    maps: HostArray, ky: HostArray, kx: HostArray, shapes: HostArray, pair: HostArray
+) -> None:
+    kx2 = kx * kx
+    gain, gauss_x = np.empty_like(kx), np.empty_like(kx)
+    for m in range(len(maps)):
+        spread, inverse_k02, order = HALF * shapes[m, 0] ** 2, shapes[m, 1], int(shapes[m, 2])
+        for j in range(len(kx)):
+            # Flushing the far tail to zero keeps subnormal numbers out of the inverse FFT.
+            gauss_x[j] = np.exp(-spread * kx2[j]) if spread * kx2[j] < 30 else ZERO
+        for i in range(len(ky)):
+            ky2 = ky[i] * ky[i]
+            gauss_y = np.exp(-spread * ky2) if spread * ky2 < 30 else ZERO
+            for j in range(len(kx)):
+                gain[j] = gauss_x[j] * gauss_y
+            for _ in range(order):
+                for j in range(len(kx)):
+                    gain[j] *= (kx2[j] + ky2) * inverse_k02
+            row, field, laplacian = maps[m, i], pair[0, m, i], pair[1, m, i]
+            for j in range(len(kx)):
+                value = row[j] * gain[j]
+                field[j] = value
+                laplacian[j] = -(kx2[j] + ky2) * value
+
+
+@compiled
+def stack_ratios(
+    stack: HostArray,
+    pair: HostArray,
+    weight: HostArray,
+    clearance: HostArray,
+    rules: HostArray,
+    equal: bool,
+) -> None:
+    ny, nx = weight.shape
+    added, real, imag = np.empty((3, nx), np.float32)
+    # One loop over all these arrays would need too many overlap checks to be vectorised.
+    share = np.empty(nx, np.float32)
+    for m in range(len(stack)):
+        gain, reach = rules[m, 0], rules[m, 1]
+        for i in range(ny):
+            field, laplacian = pair[0, m, i], pair[1, m, i]
+            node_weight, node_clearance = weight[i], clearance[i]
+            for j in range(nx):
+                ur, ui = field[2 * j], field[2 * j + 1]
+                lr, li = laplacian[2 * j], laplacian[2 * j + 1]
+                power = ur * ur + ui * ui
+                inverse = -ONE / max(power, NEGLIGIBLE)
+                real[j] = (ur * lr + ui * li) * inverse
+                imag[j] = (ur * li - ui * lr) * inverse
+                a = gain * node_weight[j] * (ONE if equal else power)
+                added[j] = a if (power > NEGLIGIBLE) & (node_clearance[j] >= reach) else ZERO
+            total, squares = stack[m, WEIGHT, i], stack[m, WEIGHT_SQUARED, i]
+            mean_real, mean_imag = stack[m, MEAN_REAL, i], stack[m, MEAN_IMAG, i]
+            scatter, fold = stack[m, SCATTER, i], stack[m, FOLD, i]
+            for j in range(nx):
+                a, before = added[j], total[j]
+                total[j] = before + a
+                squares[j] += a * a
+                fold[j] += ONE if a > ZERO else ZERO
+                share[j] = before / (before + a) if a > ZERO else ONE
+            for j in range(nx):
+                a, kept = added[j], share[j]
+                gap_real, gap_imag = real[j] - mean_real[j], imag[j] - mean_imag[j]
+                scatter[j] += a * kept * (gap_real * gap_real + gap_imag * gap_imag)
+                added[j] = a / total[j] if a > ZERO else ZERO
+            for j in range(nx):
+                mean_real[j] = share[j] * mean_real[j] + added[j] * real[j]
+                mean_imag[j] = share[j] * mean_imag[j] + added[j] * imag[j]
+
+
+@compiled
+def nan_median(padded: HostArray, size: int, network: HostArray, median: HostArray) -> None:
+    ny, nx = median.shape
+    # lanes[n] is the n-th neighbour of every node in a row; NaN becomes inf and sorts last.
+    lanes = np.empty((size * size, nx), np.float32)
+    count = np.empty(nx, np.int32)
+    for i in range(ny):
+        count[:] = 0
+        for n in range(size * size):
+            neighbours, lane = padded[i + n // size, n % size :], lanes[n]
+            for j in range(nx):
+                value = neighbours[j]
+                lane[j] = value if value == value else INFINITY
+                count[j] += np.int32(value == value)
+        for step in range(len(network)):
+            low, high = lanes[network[step, 0]], lanes[network[step, 1]]
+            for j in range(nx):
+                a, b = low[j], high[j]
+                low[j] = a if a < b else b
+                high[j] = b if a < b else a
+        for j in range(nx):
+            centre = padded[i + size // 2, j + size // 2]
+            middle = HALF * (lanes[(count[j] - 1) // 2, j] + lanes[count[j] // 2, j])
+            median[i, j] = middle if centre == centre else centre

@@ -1,0 +1,51 @@
+"""The ``ifdg`` command. Commands import the library when they run, so that help is instant."""
+
+import warnings
+from typing import Annotated
+
+import typer
+
+from ifdg_gpu._version import __version__
+from ifdg_gpu.cli import demo, info, plot, run
+from ifdg_gpu.cli.console import say
+from ifdg_gpu.datasets.errors import DataWarning, InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # Rich's help pages take a quarter of a second to load
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (demo.demo, info.info, run.run, plot.plot):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"ifdg {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Map surface-wave phase velocity from dense arrays by frequency-domain gradiometry."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. A user's mistake gives one message and exit status 2."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DataWarning)
+        warnings.showwarning = lambda message, *details, **more: say(f"Warning: {message}")
+        try:
+            app(arguments, prog_name="ifdg")
+        except InputError as error:
+            say(f"Error: {error}")
+            raise SystemExit(2) from None
+        except MemoryError:
+            say("Error: the machine ran out of memory. Give a lower --memory.")
+            raise SystemExit(2) from None

@@ -1,0 +1,91 @@
+"""Options that several commands share, and the parsing of values with units."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.units import Quantity, parse_quantity
+
+_TORUS_FIELDS: dict[str, Quantity] = {
+    "inner_velocity": "velocity",
+    "outer_velocity": "velocity",
+    "inner_time": "time",
+    "outer_time": "time",
+    "taper": "time",
+}
+
+
+def _load_config(context: typer.Context, path: Path | None) -> Path | None:
+    """Make the file's settings the defaults, so that flags still override them."""
+    if path is None:
+        return None
+    from ifdg_gpu.io.config import read_config
+
+    parameters = {p.name: p for p in context.command.params if p.name and p.name != "config"}
+    commands = getattr(context.find_root().command, "commands", ())
+    settings = read_config(path, str(context.info_name), commands, parameters)
+    context.default_map = {
+        key: _as_typed(path, key, value, parameters[key].multiple or parameters[key].nargs < 0)
+        for key, value in settings.items()
+    }
+    return path
+
+
+def _as_typed(path: Path, key: str, value: Any, repeatable: bool) -> Any:
+    """Return a TOML value as it would be typed after its flag."""
+    if repeatable:
+        listed = value if isinstance(value, list) else [value]
+        # A list of bare numbers is one value, such as a point.
+        if not all(isinstance(item, list | str) for item in listed):
+            listed = [listed]
+        return [_as_typed(path, key, item, False) for item in listed]
+    if isinstance(value, dict):
+        fields = [name for name in _TORUS_FIELDS if name in value or name != "taper"]
+        if key != "torus" or value.keys() != set(fields):
+            raise InputError(
+                f"{path}: [{key}] is not a valid table. Only [torus] can be one, with the keys "
+                f"{', '.join(_TORUS_FIELDS)} (the last is optional)."
+            )
+        value = [value[name] for name in fields]
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value).strip()
+
+
+Config = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE.toml",
+        is_eager=True,
+        callback=_load_config,
+        help="Settings named like the flags. Flags override them.",
+    ),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")]
+Component = Annotated[str | None, typer.Option(help="The component to use. [default: ZZ or Z]")]
+BackendName = Annotated[str, typer.Option(metavar="auto|cpu|cuda", help="Where to compute.")]
+
+
+def quantity(text: str | None, kind: Quantity, flag: str) -> float | None:
+    return None if text is None else parse_quantity(text, kind, flag)
+
+
+def _split(text: str) -> list[str]:
+    """Split at commas, semicolons, and spaces that do not come before a unit."""
+    return re.split(r"\s*[,;]\s*|\s+(?=[-+.\d])", text.strip())
+
+
+def quantities(text: str | None, kind: Quantity, flag: str) -> list[float] | None:
+    return None if text is None else [parse_quantity(part, kind, flag) for part in _split(text)]
+
+
+def torus_arguments(text: str) -> list[float]:
+    parts = _split(text)
+    if len(parts) not in (4, 5):
+        raise InputError(
+            f"--torus is {text!r}. Give auto, none, or the inner and outer velocity, the inner and "
+            "outer time, and optionally the taper, as in 0.83km/s,0.83km/s,5s,-5s,1s."
+        )
+    fields = zip(parts, _TORUS_FIELDS.items(), strict=False)
+    return [parse_quantity(part, kind, f"The torus's {name}") for part, (name, kind) in fields]

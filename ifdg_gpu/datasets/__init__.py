@@ -1,0 +1,1 @@
+"""The dataset layouts, their validation, units and errors."""

@@ -1,0 +1,95 @@
+"""Evenly sampled axes, and the grid of nodes that two of them span."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.errors import InputError
+
+# Room for coordinates that were rounded or once stored as float32, as a fraction of one step.
+_JITTER_ALLOWED = 0.02
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Evenly spaced values. `step` is negative on a descending axis."""
+
+    start: float
+    step: float
+    size: int
+
+    @classmethod
+    def from_values(cls, values: HostArray, name: str, unit: str) -> "Axis":
+        if values.size < 2:
+            raise InputError(f"The {name} axis has {values.size} sample(s); it needs at least 2.")
+        step = float(values[-1] - values[0]) / (values.size - 1)
+        axis = cls(float(values[0]), step, values.size)
+        if step == 0 or np.abs(values - axis.values).max() > _JITTER_ALLOWED * abs(step):
+            steps = np.diff(values)
+            usual = np.median(steps)
+            worst = int(np.argmax(np.abs(steps - usual)))
+            raise InputError(
+                f"The {name} axis is uneven: the step after {values[worst]:.8g} {unit} is "
+                f"{steps[worst]:.6g} {unit}, and the usual step is {usual:.6g} {unit}. "
+                f"Sort and resample the data onto an even {name} axis."
+            )
+        return axis
+
+    @property
+    def values(self) -> HostArray:
+        return self.start + self.step * np.arange(self.size)
+
+    @property
+    def spacing(self) -> float:
+        return abs(self.step)
+
+    @property
+    def span(self) -> float:
+        return self.spacing * (self.size - 1)
+
+    @property
+    def low(self) -> float:
+        return min(self.start, self.start + self.step * (self.size - 1))
+
+    @property
+    def high(self) -> float:
+        return self.low + self.span
+
+    def negated(self) -> "Axis":
+        return Axis(-self.start, -self.step, self.size)
+
+    def index_of(self, value: HostArray) -> HostArray:
+        """Return fractional sample numbers."""
+        return (value - self.start) / self.step
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Nodes on a rectangle, in m."""
+
+    y: Axis
+    x: Axis
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.y.size, self.x.size
+
+    @property
+    def node_count(self) -> int:
+        return self.y.size * self.x.size
+
+    @property
+    def spacing(self) -> float:
+        """The coarser spacing (m), which sets the shortest wavelength in every direction."""
+        return max(self.y.spacing, self.x.spacing)
+
+    @property
+    def aperture(self) -> float:
+        """The shorter side (m)."""
+        return min(self.y.span, self.x.span)
+
+    def offsets(self, source: HostArray) -> HostArray:
+        """Return each node's distance (m) from a source at (x, y)."""
+        east, north = self.x.values - source[0], self.y.values - source[1]
+        return np.asarray(np.sqrt(north[:, None] ** 2 + east**2))

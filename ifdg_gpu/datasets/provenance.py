@@ -1,0 +1,29 @@
+"""What every output records about how it was made."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from ifdg_gpu._version import __version__
+from ifdg_gpu.datasets.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+def provenance(backend: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the attributes of an output. Settings are JSON text, which NetCDF can hold too."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "ifdg_version": __version__,
+        "backend": backend,
+        "settings": json.dumps(settings),
+    }
+
+
+def check_format_version(attrs: Mapping[str, Any]) -> None:
+    version = attrs.get("format_version")
+    if "ifdg_version" in attrs and isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"The store has format version {version}, and ifdg-gpu {__version__} reads up to "
+            f"{FORMAT_VERSION}. Upgrade ifdg-gpu."
+        )

@@ -1,0 +1,87 @@
+"""Sharing out the memory limit."""
+
+import math
+from dataclasses import dataclass
+
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.units import format_size
+
+_LARGEST_BLOCK = 8_000_000
+_SMALLEST_BLOCK = 64_000
+# A block exists as fetched chunks, as an array in the store's order, and in ours; then windowed.
+_COPIES_OF_A_BLOCK = 4
+_MOST_READERS = 32
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a run holds in memory, in bytes."""
+
+    fixed: int
+    per_frequency: int
+    """For each frequency of a pass over the data."""
+    per_map: int
+    """For each map of a batch that a thread is working on."""
+    chunk: int
+    """The smallest piece of the input that can be read."""
+    result: int
+    """To gather the parts of the result in, if it takes several passes."""
+
+
+@dataclass(frozen=True)
+class Budget:
+    """How a run stays within its memory."""
+
+    readers: int
+    block_bytes: int
+    threads: int
+    batch: int
+    """Maps that a thread works on at once."""
+    frequencies_per_pass: int
+    total: int
+    """Bytes in use at the peak, at most."""
+
+
+def share_memory(limit: int, needs: Needs, frequencies: int, threads: int, batch: int) -> Budget:
+    """Return the fastest way to run in `limit` bytes, with at most `threads` and `batch`.
+
+    Another pass means reading everything again, so buffers shrink first, to a third of the limit.
+    """
+    # Twice as many readers as cores keep the disk busy while some of them compute.
+    readers, block = min(2 * threads, _MOST_READERS), _LARGEST_BLOCK
+    batch = min(batch, math.ceil(frequencies / threads))
+    threads = min(threads, frequencies)
+    while True:
+        reading = readers * _COPIES_OF_A_BLOCK * max(block, needs.chunk)
+        buffers = reading + threads * batch * needs.per_map
+        base = needs.fixed + buffers
+        if (total := base + frequencies * needs.per_frequency) <= limit:
+            return Budget(readers, block, threads, batch, frequencies, total)
+        per_pass = (limit - base - needs.result) // needs.per_frequency
+        can_read_less = readers > 1 or block > max(_SMALLEST_BLOCK, needs.chunk)
+        smallest = not can_read_less and threads == batch == 1
+        if per_pass >= 1 and (smallest or buffers <= (limit - needs.fixed - needs.result) / 3):
+            per_pass = math.ceil(frequencies / math.ceil(frequencies / per_pass))
+            total = base + needs.result + per_pass * needs.per_frequency
+            return Budget(readers, block, threads, batch, per_pass, total)
+        if smallest:
+            raise _too_small(limit, min(total, base + needs.result + needs.per_frequency), needs)
+        if can_read_less and (reading >= buffers / 2 or threads == batch == 1):
+            if block > max(_SMALLEST_BLOCK, needs.chunk):
+                block //= 2
+            else:
+                readers //= 2
+        elif batch > 1:
+            batch //= 2
+        else:
+            threads //= 2
+
+
+def _too_small(limit: int, least: int, needs: Needs) -> InputError:
+    advice = f"Raise the memory to at least {format_size(least * 1.01)}"
+    if _COPIES_OF_A_BLOCK * needs.chunk > least / 2:
+        advice += (
+            f", or rewrite the store with save_gathers: its chunks of {format_size(needs.chunk)} "
+            "must be decoded whole"
+        )
+    return InputError(f"A memory limit of {format_size(limit)} is too small to work in. {advice}.")

@@ -1,0 +1,38 @@
+"""Threads: running independent tasks at once, and reading one gather ahead of the computing."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@contextmanager
+def thread_pool(size: int) -> Iterator[ThreadPoolExecutor]:
+    """Yield a pool that drops its queue on the way out, so that errors and Ctrl-C act at once."""
+    pool = ThreadPoolExecutor(size, thread_name_prefix="ifdg")
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def one_ahead(
+    start: Callable[[Item], tuple[Result, list[Future[None]]]], items: Iterable[Item]
+) -> Iterator[Result]:
+    """Yield each item's result while the tasks of the next item run.
+
+    `start` returns a result together with the tasks that will fill it in. A result may be
+    reused by the next item but one: by then the caller has asked for more, so is done with it.
+    """
+    pending: list[Result] = []
+    for item in items:
+        result, tasks = start(item)
+        if pending:
+            yield pending.pop()
+        for task in tasks:
+            task.result()
+        pending.append(result)
+    yield from pending

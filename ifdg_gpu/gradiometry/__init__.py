@@ -1,0 +1,1 @@
+"""From gathers to a phase-velocity cube. Start reading at `pipeline`."""

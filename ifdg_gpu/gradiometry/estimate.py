@@ -1,0 +1,75 @@
+"""From one frequency of a stack to velocity, its standard error, coherence and fold."""
+
+import math
+
+import numpy as np
+
+from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.datasets.arrays import Array, HostArray
+from ifdg_gpu.gradiometry.settings import Settings
+
+LOWEST_COHERENCE = 0.35
+# What the window does to an exact wave is alike for all shots, so their scatter misses it.
+_LEAST_ERROR = 3e-4
+_TINY = 1e-30
+_CALIBRATION_HALF_SIDE = 64
+
+
+def estimate_maps(
+    backend: Backend, sums: Array, counts: HostArray, nodal_speed: float, settings: Settings
+) -> dict[str, HostArray]:
+    """Return the cube's variables at one frequency.
+
+    `nodal_speed` (m/s) is omega times the grid spacing: the velocity at a stacked ratio of 1.
+    """
+    xp = backend.xp
+    weight, k2, twin, scatter, weight_squared, fold = sums
+    counted = fold > 0
+    # Wide enough to hold several independent samples of the filtered noise.
+    box = 2 * max(4, math.ceil(3 * counts["sigma"] / counts["stacked"])) + 1
+
+    def pooled(values: Array) -> Array:
+        return xp.maximum(backend.box_mean(values, box), _TINY)
+
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        # Each shot gives two numbers, and one in all is spent on k². The imaginary part of the
+        # ratio should be zero, so it measures the noise even when there is a single shot.
+        shots = xp.maximum(weight * weight / xp.maximum(weight_squared, _TINY), 1)
+        misfit = (scatter + weight * twin * twin) / (2 * shots - 1)
+        variance = pooled(misfit) / pooled(counted.astype(np.float32)) / xp.maximum(weight, _TINY)
+
+        # As a share of the misfit that pure noise would leave after the same filters.
+        total = pooled(weight)
+        relative_misfit = pooled(2 * shots * misfit) / total / (pooled(weight * k2) / total) ** 2
+        coherence = 1 - relative_misfit * float(counts["stacked"] / counts["noise_misfit"])
+        coherence = xp.where(counted, xp.clip(coherence, 0, 1), np.nan)
+
+        valid = coherence >= LOWEST_COHERENCE if settings.robust else counted
+        k2 = backend.nan_median(xp.where(valid, k2, np.nan), settings.median_size)
+        velocity = nodal_speed / xp.sqrt(xp.where(k2 > 0, k2, np.nan))
+        calming = _calming_by_median(backend, xp.where(valid, twin, np.nan), settings.median_size)
+        # Noise pulls an anomaly toward the centre of the filter, an error that no scatter shows.
+        typical_k2 = float(counts["k2"] / counts["stacked"])
+        pull = (k2 - typical_k2) * (1 - coherence) / xp.maximum(coherence, LOWEST_COHERENCE)
+        std = velocity * xp.sqrt(variance * calming**2 + pull * pull) / (2 * k2)
+        std = xp.maximum(std, _LEAST_ERROR * velocity)
+    maps = {"phase_velocity": velocity, "phase_velocity_std": std, "coherence": coherence}
+    return {name: backend.download(values) for name, values in (maps | {"fold": fold}).items()}
+
+
+def _calming_by_median(backend: Backend, twin: Array, size: int) -> float:
+    """Return the factor by which the median filter lowers the error.
+
+    It depends on how far the noise is correlated. The imaginary part of the ratio carries the same
+    noise as the real part and none of the geology, so filtering it measures the factor.
+    """
+    middle = tuple(
+        slice(margin := max(0, n // 2 - _CALIBRATION_HALF_SIDE), n - margin) for n in twin.shape
+    )
+    for part in (backend.xp.ascontiguousarray(twin[middle]), twin):
+        before = np.abs(backend.download(part))
+        if (known := np.isfinite(before)).sum() >= part.size / 10:
+            after = np.abs(backend.download(backend.nan_median(part, size)))
+            scale = float(np.median(before[known]))
+            return float(np.clip(np.median(after[known]) / scale, 1 / size, 1)) if scale else 1.0
+    return 1.0

@@ -1,0 +1,38 @@
+"""How finely a grid samples the wave in its gathers."""
+
+import numpy as np
+import xarray as xr
+
+from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.backend.machine import available_memory
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.gathers import Geometry
+from ifdg_gpu.gradiometry.pilot import choose_torus_and_band
+from ifdg_gpu.gradiometry.settings import Settings
+from ifdg_gpu.gradiometry.wavenumbers import Wave, WavenumberPlane, find_wave
+from ifdg_gpu.io.block_reader import BlockReader
+
+
+def measure_wavelengths(gathers: xr.Dataset) -> dict[float, float]:
+    """Return the wavelength (m) by frequency (Hz) across the usable band of one component."""
+    geometry, reader = Geometry.of(gathers), BlockReader(gathers)
+    if geometry.time is not None:
+        settings = Settings(side="causal" if geometry.time.high > 0 else "acausal")
+        found = choose_torus_and_band(reader, geometry, settings, available_memory() // 2)
+        assert found.wavelengths is not None
+        return dict(zip(found.band, found.wavelengths, strict=True))
+
+    assert geometry.frequencies is not None
+    grid, wavelengths = geometry.grid, {}
+    plane = WavenumberPlane(CpuBackend(), grid, periodic=False)
+    taper = np.outer(np.hanning(grid.y.size), np.hanning(grid.x.size)).repeat(2, axis=1)
+    for index in np.unique(np.linspace(0, geometry.frequencies.size - 1, 4).astype(int)):
+        field = reader.read_traces(0, slice(None), slice(None), slice(index, index + 1))
+        field = np.nan_to_num(field.reshape(1, *grid.shape), posinf=0, neginf=0)
+        powers, noises = plane.measure(plane.transform(field, taper / (np.abs(field).max() or 1)))
+        if isinstance(wave := find_wave(plane, powers[0], noises[0]), Wave):
+            frequency = float(geometry.frequencies[index])
+            wavelengths[frequency] = 2 * np.pi * grid.spacing / wave.wavenumber
+    if not wavelengths:
+        raise InputError("The first gather shows no wave that the grid resolves.")
+    return wavelengths

@@ -1,0 +1,69 @@
+"""What happened to each shot and frequency of a run, and what the user should hear of it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.axes import Grid
+from ifdg_gpu.gradiometry.wavenumbers import FEWEST_POINTS_PER_WAVELENGTH
+
+_LISTED = 8
+
+_FATES = ("stacked", "aliased", "silent")
+COUNTS = np.dtype([(name, np.float64) for name in (*_FATES, "k2", "sigma", "noise_misfit")])
+"""For one frequency: shots by their fate, then sums over the waves and filters of those stacked."""
+
+
+@dataclass
+class Tally:
+    counts: HostArray
+    """COUNTS at each frequency, from the lowest up."""
+    sources_known: bool
+    missing_traces: dict[int, int] = field(default_factory=dict)
+    """By source, the traces that were all zero, not finite or never written."""
+    empty_sources: set[int] = field(default_factory=set)
+
+    @property
+    def aliased(self) -> HostArray:
+        """Whether each frequency is aliased, as far as the shots so far tell."""
+        # Aliasing can hide from some directions, so a third of the shots speaks for all.
+        seen = self.counts["aliased"] >= np.maximum(self.counts["stacked"] / 2, 1)
+        # With no offsets to test against, a wave far past the limit passes for a long one.
+        return np.asarray(seen if self.sources_known else np.maximum.accumulate(seen))
+
+    def note_missing(self, source: int, count: int) -> None:
+        self.missing_traces[source] = max(count, self.missing_traces.get(source, 0))
+
+    def warnings(self, frequencies: HostArray, grid: Grid, mapped: HostArray) -> list[str]:
+        """Return the messages, given whether each frequency's map has any value."""
+        messages = []
+        if self.empty_sources:
+            messages.append(
+                f"Left out {len(self.empty_sources)} gather(s) with only zero or missing samples "
+                f"in the window (source {_listing(sorted(self.empty_sources))})."
+            )
+        if partial := sorted(self.missing_traces.keys() - self.empty_sources):
+            messages.append(
+                f"Left out {sum(self.missing_traces[source] for source in partial):,} trace(s) "
+                "that are all zero, or have NaN or missing samples in the window "
+                f"(source {_listing(partial)}). The fold is lower at those nodes."
+            )
+        if (aliased := self.aliased).any():
+            messages.append(
+                f"Spatial aliasing at {_listing(frequencies[aliased].tolist())} Hz: the wavelength "
+                f"is under {FEWEST_POINTS_PER_WAVELENGTH} spacings of {grid.spacing:g} m, so those "
+                "maps are NaN. Lower fmax."
+            )
+        if (blank := ~mapped & ~aliased).any():
+            messages.append(
+                f"No wave stands out of the noise at {_listing(frequencies[blank].tolist())} Hz, "
+                "so those maps are NaN. Check the band and the torus."
+            )
+        return messages
+
+
+def _listing(values: list[int] | list[float]) -> str:
+    if len(values) > _LISTED:
+        return f"{min(values):g} to {max(values):g}"
+    return ", ".join(f"{value:.5g}" if isinstance(value, float) else str(value) for value in values)

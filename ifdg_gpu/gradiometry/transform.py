@@ -1,0 +1,72 @@
+"""The torus mask and the time transform, fused.
+
+Only the samples in each window are touched. They are cut out and tapered, multiplied by a matrix
+that holds just the wanted frequencies, and shifted in phase to where the window began.
+"""
+
+import numpy as np
+
+from ifdg_gpu.backend.base import PHASE_TABLE_STRIDE, Backend
+from ifdg_gpu.datasets.arrays import Array, HostArray
+from ifdg_gpu.datasets.axes import Axis
+from ifdg_gpu.gradiometry.windows import Windows
+
+# Singular values below this share of the largest are lost in float32 rounding anyway.
+_RANK_TOLERANCE = 1e-7
+
+
+class WindowTransform:
+    """Computes V(f) = sum over t of mask(t) v(t) exp(-2 pi i f t), for windows up to `length`."""
+
+    def __init__(self, backend: Backend, lags: Axis, frequencies: HostArray, length: int) -> None:
+        self._backend = backend
+        turn = -2j * np.pi * frequencies[:, None]
+        coarse = np.exp(turn * lags.values[::PHASE_TABLE_STRIDE])
+        fine = np.exp(turn * lags.step * np.arange(PHASE_TABLE_STRIDE))
+        self._phases = [backend.upload(table.astype(np.complex64)) for table in (coarse, fine)]
+
+        angles = -2 * np.pi * frequencies[:, None] * lags.step * np.arange(length)
+        matrix = np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, length)
+        # A short window resolves few independent frequencies, so the matrix has a low rank. Eight
+        # columns a period are enough to find its range.
+        stride = max(1, int(1 / (8 * frequencies.max() * lags.spacing)))
+        basis, strength, _ = np.linalg.svd(matrix[:, ::stride], full_matrices=False)
+        rank = int(np.count_nonzero(strength > _RANK_TOLERANCE * strength[0]))
+        self._expand = None
+        if rank < len(strength) and rank * (length + len(matrix)) < 0.8 * matrix.size:
+            self._expand = backend.upload(basis[:, :rank].astype(np.float32))
+            matrix = basis[:, :rank].T @ matrix
+        self._project = backend.upload(matrix.T.astype(np.float32))
+
+    def add(
+        self, spectra: Array, traces: HostArray, start: int, nodes: HostArray, windows: Windows
+    ) -> None:
+        """Add to `spectra` (frequency, node) the share of a block of samples.
+
+        `traces` (row, sample) begins at sample number `start`. Row i belongs to `nodes[i]`,
+        a flat index into the windows.
+        """
+        backend = self._backend
+        first = np.maximum(windows.first.reshape(-1)[nodes], start)
+        lengths = np.minimum(windows.stop.reshape(-1)[nodes], start + traces.shape[1]) - first
+        active = np.flatnonzero(lengths > 0)
+        if active.size == 0:
+            return
+        length = int(lengths.max())
+        # Enough rows for BLAS to be efficient, and few enough for the windows to stay in cache.
+        values = min(backend.batch_bytes // 8, max(traces.size, 16_000))
+        batch = max(1, values // max(length, 2 * len(spectra)))
+        block = backend.upload(traces)
+        for rows in np.array_split(active, -(-active.size // batch)):
+            flat = windows.flat.reshape(-1, 2)[nodes[rows]] - first[rows, None]
+            places = backend.upload(np.stack([rows, first[rows] - start, nodes[rows], first[rows]]))
+            cut = backend.extract_windows(
+                block, places[0], places[1], backend.upload(flat.astype(np.float32)),
+                windows.taper, length,
+            )  # fmt: skip
+            with np.errstate(invalid="ignore", over="ignore"):  # bad traces are dealt with later
+                if self._expand is None:
+                    parts = self._project[:length].T @ cut.T
+                else:
+                    parts = self._expand @ (cut @ self._project[:length]).T
+            backend.add_shifted(spectra, places[2], parts, places[3], *self._phases)

@@ -1,0 +1,1 @@
+"""Reading and writing. No other layer touches data files."""

@@ -1,0 +1,57 @@
+"""Reading boxes of samples from gathers, wherever they live and whatever their order."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.gathers import DIMENSION_ORDER
+
+
+class BlockReader:
+    """Reads the amplitudes of standardised gathers. Safe to share between threads."""
+
+    def __init__(self, gathers: xr.Dataset) -> None:
+        self._variable = variable = gathers["amplitude"].variable
+        self.dims = tuple(dim for dim in DIMENSION_ORDER if dim in variable.dims)
+        self.sample_dim = "time" if "time" in self.dims else "frequency"
+        self.dtype = np.dtype(np.float32 if self.sample_dim == "time" else np.complex64)
+        self.stored_itemsize: int = variable.dtype.itemsize
+        self.chunks = _chunk_shape(variable)
+        """The length along each dimension of what must be fetched whole; empty if nothing must."""
+
+    @property
+    def chunk_bytes(self) -> int:
+        return math.prod(self.chunks.values()) * self.stored_itemsize
+
+    def read(self, box: Mapping[str, int | slice]) -> HostArray:
+        """Return a contiguous box, as float32 traces or complex64 spectra, in standard order.
+
+        A dimension of `box` that the gathers lack counts as having length 1.
+        """
+        # Indexing comes first: transposing a lazy array makes xarray fetch it value by value.
+        part = self._variable.isel({dim: box[dim] for dim in self.dims if dim in box})
+        order = [part.dims.index(dim) for dim in self.dims if dim in part.dims]
+        values = part.values.transpose(order)
+        if self.sample_dim not in self.dims:
+            values = values[..., None]
+        with np.errstate(over="ignore"):  # too large for float32 is as unusable as NaN
+            return np.ascontiguousarray(values, self.dtype)
+
+    def read_traces(self, source: int, y: slice, x: slice, samples: slice) -> HostArray:
+        """Return an array (y, x, sample) of one gridded gather."""
+        return self.read({"source": source, "y": y, "x": x, self.sample_dim: samples})
+
+
+def _chunk_shape(variable: xr.Variable) -> dict[str, int]:
+    if variable.chunks is not None:
+        return {str(dim): max(sizes) for dim, sizes in variable.chunksizes.items()}
+    if variable._in_memory:
+        return {}
+    stored: Mapping[Any, Any] = variable.encoding.get("preferred_chunks", {})
+    # The encoding keeps the names that dimensions had in the file.
+    renamed = {str(dim).lower().replace("lag", "time"): size for dim, size in stored.items()}
+    return {dim: int(np.max(size)) for dim, size in renamed.items()}

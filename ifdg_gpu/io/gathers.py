@@ -1,0 +1,48 @@
+"""Opening gathers."""
+
+import os
+from collections.abc import Sequence
+
+import xarray as xr
+
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.gathers import standardise_gathers
+from ifdg_gpu.io.zarr_store import PathLike, naming, open_store
+
+GathersLike = xr.Dataset | xr.DataArray | PathLike | Sequence[PathLike]
+
+
+def open_gathers(
+    paths: PathLike | Sequence[PathLike],
+    *,
+    sources: PathLike | None = None,
+    stations: PathLike | None = None,
+) -> xr.Dataset:
+    """Open gathers or spectra lazily.
+
+    Parameters
+    ----------
+    paths
+        A Zarr store of format 2 or 3, with any chunking and dimension order.
+    sources, stations
+        Tables of positions, for formats that hold none. A Zarr store holds its own.
+
+    Returns
+    -------
+    The gathers, with coordinates in m, s and Hz. Samples are read when they are indexed, and
+    those of chunks that were never written are NaN.
+    """
+    listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    if len(listed) != 1:
+        raise InputError(f"Give one Zarr store, not {len(listed)} paths.")
+    if sources is not None or stations is not None:
+        raise InputError("A Zarr store holds its own positions. Leave out sources and stations.")
+    with naming(listed[0]):
+        return standardise_gathers(open_store(listed[0]))
+
+
+def as_gathers(gathers: GathersLike) -> xr.Dataset:
+    """Return standardised gathers from a dataset or from a path."""
+    if isinstance(gathers, str | os.PathLike | list | tuple):
+        return open_gathers(gathers)
+    return standardise_gathers(gathers)  # type: ignore[arg-type]

@@ -1,0 +1,92 @@
+"""Opening a Zarr store as a lazy dataset."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from xarray.core import indexing
+
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.gathers import check_plausible_sizes
+from ifdg_gpu.datasets.provenance import check_format_version
+from ifdg_gpu.io.zarr_array import LazyZarrArray
+
+PathLike = str | os.PathLike[str]
+
+
+def is_zarr_store(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+@contextmanager
+def naming(path: object) -> Iterator[None]:
+    """Put the file's name in front of any InputError that does not have it yet."""
+    try:
+        yield
+    except InputError as error:
+        if path is None or str(error).startswith(str(path)):
+            raise
+        raise InputError(f"{path}: {error}") from error.__cause__
+
+
+@contextmanager
+def quiet_zarr() -> Iterator[None]:
+    """Hide zarr-python's notes on which features the format 3 specification has yet to cover."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"zarr\b")
+        warnings.filterwarnings("ignore", message=".*(Zarr|zarr).*specification")
+        yield
+
+
+def open_store(path: PathLike) -> xr.Dataset:
+    """Open a store of format 2 or 3. Only the metadata and the coordinates are read."""
+    path = Path(path)
+    with naming(path), quiet_zarr():
+        if not path.exists():
+            raise InputError("no such file or folder. Check the path.")
+        if not is_zarr_store(path):
+            raise InputError(
+                "this is not a Zarr store. Give the folder that xarray's to_zarr made."
+            )
+        try:
+            return _open_checked(path)
+        except InputError:
+            raise
+        except Exception as error:  # zarr-python and its codecs raise many kinds
+            raise InputError(
+                f"the store's metadata or coordinates cannot be read ({error}). "
+                "Write it again with xarray's to_zarr."
+            ) from error
+
+
+def _open_checked(path: Path) -> xr.Dataset:
+    # Consolidated metadata goes stale when a store is appended to, so it is not trusted.
+    group = zarr.open_group(path, mode="r", use_consolidated=False)
+    check_format_version(group.attrs)
+    for name, array in group.arrays():
+        dims: Any = getattr(array.metadata, "dimension_names", None)
+        dims = dims or array.attrs.get("_ARRAY_DIMENSIONS") or [name] * array.ndim
+        check_plausible_sizes(dict(zip(dims, array.shape, strict=True)))
+    raw = xr.open_dataset(path, engine="zarr", consolidated=False, decode_cf=False, cache=False)
+    for name, variable in list(raw.variables.items()):
+        # Format 2 has a single fill value, 0 by default. As a mask it would erase lag 0 and node 0.
+        fill = variable.attrs.get("_FillValue")
+        if variable.dtype.kind in "fiuc" and fill is not None and (fill == 0 or np.isnan(fill)):
+            del variable.attrs["_FillValue"]
+        if str(name).lower() == "amplitude":
+            lazy = indexing.LazilyIndexedArray(LazyZarrArray(path / str(name)))
+            encoding = {
+                "preferred_chunks": variable.encoding["preferred_chunks"],
+                "stored_at": str(path / str(name)),
+                "stored_sizes": list(variable.shape),
+            }
+            raw[name] = xr.Variable(variable.dims, lazy, variable.attrs, encoding)
+    dataset = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
+    dataset.encoding["source"] = str(path)
+    return dataset

@@ -1,0 +1,71 @@
+"""A gather with the torus drawn on it."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.gathers import Geometry
+from ifdg_gpu.gradiometry.settings import SIDES
+from ifdg_gpu.gradiometry.torus import Torus, pass_band
+from ifdg_gpu.io.block_reader import BlockReader
+from ifdg_gpu.plot.style import colours, draw_map, length_unit, time_unit
+
+_MOST_LAGS_DRAWN = 2000
+
+
+def gather_figure(gathers: xr.Dataset, source: int, torus: Torus | None, side: str) -> Figure:
+    """Draw a time slice of one component, and the line of traces through the source."""
+    geometry, reader = Geometry.of(gathers), BlockReader(gathers)
+    grid, time = geometry.grid, geometry.time
+    if time is None or geometry.sources is None:
+        raise InputError("Only gathers in time, with source positions, can be drawn.")
+    if not 0 <= source < geometry.source_count:
+        raise InputError(f"There is no source {source}; choose 0 to {geometry.source_count - 1}.")
+    position, signs = geometry.sources[source], SIDES[side]
+    offsets = grid.offsets(position)
+    lag = time.high / 3 if signs[0] > 0 else time.low / 3
+    if torus is not None:
+        lag = signs[0] * float(np.mean(pass_band(torus, np.median(offsets))))
+    sample = int(np.abs(time.values - lag).argmin())
+    lag = time.values[sample]
+
+    figure = Figure(figsize=(12, 5), layout="constrained")
+    plan_view, section = figure.subplots(1, 2)
+    length, seconds = length_unit(gathers), time_unit(time.span)
+    everywhere = slice(None)
+    snapshot = reader.read_traces(source, everywhere, everywhere, slice(sample, sample + 1))
+    image = xr.DataArray(snapshot[..., 0], {"y": grid.y.values, "x": grid.x.values}, ("y", "x"))
+    clip = float(np.percentile(np.abs(np.nan_to_num(snapshot)), 99.8)) or 1.0
+    draw_map(plan_view, image, length, cmap=colours("RdBu_r"), vmin=-clip, vmax=clip)
+    plan_view.set(title=f"source {source} at a lag of {seconds.text(lag)}", autoscale_on=False)
+    plan_view.plot(*position / length.size, "k*", markersize=12)
+
+    row = int(np.abs(grid.y.values - position[1]).argmin())
+    lags = slice(None, None, -(-time.size // _MOST_LAGS_DRAWN))
+    traces = np.nan_to_num(reader.read_traces(source, slice(row, row + 1), everywhere, lags)[0])
+    peaks = np.abs(traces).max(axis=1, keepdims=True)
+    x = grid.x.values / length.size
+    scaled = traces / np.where(peaks > 0, peaks, 1)
+    section.pcolormesh(
+        x, time.values[lags] / seconds.size, scaled.T, cmap="RdBu_r", vmin=-1, vmax=1
+    )
+    section.set(xlabel=f"x ({length.name})", ylabel=f"lag ({seconds.name})", autoscale_on=False)
+    section.set_title(f"y = {length.text(grid.y.values[row])}, each trace scaled to its peak")
+    section.invert_yaxis()
+    if torus is None:
+        return figure
+
+    for extra, style, label in ((0, "-", "torus"), (torus.taper or 0, ":", "end of its taper")):
+        begin, end = pass_band(torus, offsets[row])
+        for edge in (sign * edge for sign in signs for edge in (begin - extra, end + extra)):
+            (line,) = section.plot(x, edge / seconds.size, "k", linestyle=style, linewidth=1)
+        line.set_label(label)
+        outer = (abs(lag) - torus.outer_time + extra) * torus.outer_velocity
+        inner = (abs(lag) - torus.inner_time - extra) * torus.inner_velocity
+        for radius in (radius for radius in (inner, outer) if radius > 0):
+            centre = position[0] / length.size, position[1] / length.size
+            plan_view.add_patch(Circle(centre, radius / length.size, fill=False, linestyle=style))
+    section.legend(loc="upper right")
+    return figure

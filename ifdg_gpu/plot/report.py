@@ -1,0 +1,108 @@
+"""All figures of a cube, and the HTML page that holds them."""
+
+import base64
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.gathers import select_component
+from ifdg_gpu.gradiometry.torus import Torus, describe_torus
+from ifdg_gpu.plot.cube import Point, curves_figure, maps_figure, pick_frequencies, sections_figure
+from ifdg_gpu.plot.gather import gather_figure
+
+CAPTIONS = {
+    "maps": "Maps. Grey nodes are not constrained by the data.",
+    "sections": "Sections through the first point.",
+    "curves": "Dispersion curves.",
+    "gather": "A gather, with the torus that picks the mode.",
+}
+_STYLE = (
+    "body{font-family:system-ui,sans-serif;max-width:76rem;margin:2rem auto;padding:0 1rem}"
+    "img{max-width:100%}th{text-align:left;padding-right:2rem}li{color:#8a4b00}"
+)
+
+
+@dataclass(frozen=True)
+class View:
+    """What to show. None leaves the choice to the figure."""
+
+    frequencies: Sequence[float] | None = None
+    points: Sequence[Point] | None = None
+    source: int = 0
+
+
+def stored_settings(cube: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(cube.attrs.get("settings", "{}")))
+
+
+def draw(kind: str, cube: xr.Dataset, gathers: xr.Dataset | None, view: View) -> Figure:
+    """Draw one of the figures named in CAPTIONS."""
+    if kind == "maps":
+        return maps_figure(pick_frequencies(cube, view.frequencies))
+    if kind == "gather":
+        if gathers is None:
+            raise InputError(
+                "The gather figure needs the gathers. Give their store after the cube."
+            )
+        settings = stored_settings(cube)
+        torus = Torus(**settings["torus"]) if settings.get("torus") else None
+        chosen = select_component(gathers, settings.get("component"))
+        return gather_figure(chosen, view.source, torus, settings.get("side", "causal"))
+    x, y = cube["x"].values, cube["y"].values
+    points = view.points or [(float(np.median(x)), float(np.median(y)))]
+    for point in points:
+        if not (x.min() <= point[0] <= x.max() and y.min() <= point[1] <= y.max()):
+            raise InputError(
+                f"The point {point[0]:.8g}, {point[1]:.8g} m is off the grid. Choose x from "
+                f"{x.min():.8g} to {x.max():.8g} m and y from {y.min():.8g} to {y.max():.8g} m."
+            )
+    return sections_figure(cube, points[0]) if kind == "sections" else curves_figure(cube, points)
+
+
+def describe_cube(cube: xr.Dataset) -> dict[str, str]:
+    """Return what a cube says of itself, by title."""
+    settings, frequencies = stored_settings(cube), cube["frequency"].values
+    facts = {
+        "Input": settings.get("input"),
+        "Nodes": f"{cube.sizes['x']} x {cube.sizes['y']} (x, y)",
+        "Band": f"{frequencies.min():g} to {frequencies.max():g} Hz, {frequencies.size} frequencies",
+        "Preset": settings.get("preset"),
+        "Torus": describe_torus(Torus(**settings["torus"])) if settings.get("torus") else "none",
+        "Group velocity": (speed := settings.get("group_velocity")) and f"{speed:g} m/s",
+        "Side": settings.get("side"),
+        "Component": settings.get("component"),
+        "Backend": cube.attrs.get("backend"),
+        "Version": cube.attrs.get("ifdg_version"),
+    }
+    return {title: str(fact) for title, fact in facts.items() if fact is not None}
+
+
+def html_report(title: str, cube: xr.Dataset, images: Mapping[str, bytes]) -> bytes:
+    """Return a page that needs no other file, from PNG images by caption."""
+    facts = describe_cube(cube).items()
+    rows = (f"<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>" for name, fact in facts)
+    warnings = (f"<li>{escape(text)}</li>" for text in json.loads(cube.attrs.get("warnings", "[]")))
+    figures = (
+        f'<h2>{escape(caption)}</h2><img alt="{escape(caption)}" '
+        f'src="data:image/png;base64,{base64.b64encode(image).decode()}">'
+        for caption, image in images.items()
+    )
+    lines = [
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
+        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>",
+        f"<body><h1>{escape(title)}</h1><table>",
+        *rows,
+        "</table><ul>",
+        *warnings,
+        "</ul>",
+        *figures,
+        "</body></html>",
+    ]
+    return "\n".join(lines).encode(errors="replace")
