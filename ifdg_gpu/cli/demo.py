@@ -19,9 +19,7 @@ def demo(
     overwrite: options.Overwrite = False,
     config: options.Config = None,
 ) -> None:
-    """Simulate a survey over four salt bodies, map it, and compare with the truth."""
-    import numpy as np
-
+    """Simulate a small survey, map it, and compare with the truth."""
     from ifdg_gpu.backend import select_backend
     from ifdg_gpu.gradiometry.settings import Settings
     from ifdg_gpu.io.cube import open_cube
@@ -50,7 +48,7 @@ def demo(
         result, gathers, directory, point=["14.6km,15.2km", "6km,6km", "10.5km,9km"], overwrite=True
     )
 
-    error = 100 * np.abs(cube["phase_velocity"] / truth - 1)
+    error = 100 * abs(cube["phase_velocity"] / truth - 1)
     rows = {f"Error at {f:g} Hz": error.sel(frequency=f) for f in maps["frequency"].values}
     show_facts(
         {

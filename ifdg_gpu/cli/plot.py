@@ -38,7 +38,7 @@ def plot(
     overwrite: options.Overwrite = False,
     config: options.Config = None,
 ) -> None:
-    """Draw maps, sections, curves and a gather, or all of them as one HTML report."""
+    """Draw figures of a cube, singly or as one HTML report."""
     from ifdg_gpu.io.cube import open_cube
     from ifdg_gpu.io.staging import check_destination, write_file
     from ifdg_gpu.io.zarr_store import naming

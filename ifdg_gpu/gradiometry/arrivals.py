@@ -90,7 +90,7 @@ def _envelope_width(frequency: float) -> float:
 
 def follow_arrival(line: Line, fmin: float | None, fmax: float | None) -> Arrival | None:
     """Return the strongest travelling arrival between two frequencies (Hz), if there is one."""
-    power = np.mean(np.abs(line.spectra) ** 2, axis=0, dtype=np.float64)
+    power = np.asarray(np.mean(np.abs(line.spectra) ** 2, axis=0), np.float64)
     low = max((fmin or 0) / 1.15, 2 / line.duration)
     high = min((fmax or math.inf) * 1.15, line.frequencies[-1])
     if not low < high:

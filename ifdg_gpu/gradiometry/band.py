@@ -31,7 +31,7 @@ def check_band(settings: Settings, time: Axis) -> None:
 def _steps(fmin: float, fmax: float, df: float) -> HostArray:
     if (fmax - fmin) / df >= MAX_FREQUENCIES:
         raise InputError(
-            f"df = {df:g} Hz gives more than the limit of {MAX_FREQUENCIES:,} frequencies. Raise it."
+            f"df = {df:g} Hz gives over {MAX_FREQUENCIES:,} frequencies, the limit. Raise it."
         )
     return fmin + df * np.arange(math.floor((fmax - fmin) / df + 1e-6) + 1)
 

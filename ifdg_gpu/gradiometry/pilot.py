@@ -138,7 +138,7 @@ def pilot_sources(geometry: Geometry) -> Iterator[list[int]]:
 def _nearest(axis: Axis, position: float) -> list[int]:
     """Return the index nearest to a position, or both of two that are as near."""
     distance = np.abs(axis.values - position) / axis.spacing
-    return np.flatnonzero(distance < distance.min() + 1e-3).tolist()  # type: ignore[no-any-return]
+    return [int(index) for index in np.flatnonzero(distance < distance.min() + 1e-3)]
 
 
 def pilot_lines(

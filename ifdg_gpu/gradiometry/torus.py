@@ -64,6 +64,6 @@ def pass_band(torus: Torus, offsets: HostArray) -> tuple[HostArray, HostArray]:
 def describe_torus(torus: Torus) -> str:
     return (
         f"r / {torus.outer_velocity:.4g} m/s {torus.outer_time:+.3g} s to "
-        f"r / {torus.inner_velocity:.4g} m/s {torus.inner_time:+.3g} s, "
-        f"taper {torus.taper or 0:.3g} s"
+        f"r / {torus.inner_velocity:.4g} m/s {torus.inner_time:+.3g} s"
+        + ("" if torus.taper is None else f", taper {torus.taper:.3g} s")
     )

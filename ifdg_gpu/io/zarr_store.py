@@ -69,9 +69,9 @@ def _open_checked(path: Path) -> xr.Dataset:
     # Consolidated metadata goes stale when a store is appended to, so it is not trusted.
     group = zarr.open_group(path, mode="r", use_consolidated=False)
     check_format_version(group.attrs)
-    for name, array in group.arrays():
+    for key, array in group.arrays():
         dims: Any = getattr(array.metadata, "dimension_names", None)
-        dims = dims or array.attrs.get("_ARRAY_DIMENSIONS") or [name] * array.ndim
+        dims = dims or array.attrs.get("_ARRAY_DIMENSIONS") or [key] * array.ndim
         check_plausible_sizes(dict(zip(dims, array.shape, strict=True)))
     raw = xr.open_dataset(path, engine="zarr", consolidated=False, decode_cf=False, cache=False)
     for name, variable in list(raw.variables.items()):

@@ -28,7 +28,7 @@ def pick_frequencies(cube: xr.Dataset, wanted: Sequence[float] | None) -> xr.Dat
 
 def _map_rows(maps: xr.Dataset, rows: int) -> tuple[Figure, np.ndarray]:
     columns = maps.sizes["frequency"]
-    figure = Figure(figsize=(0.6 + 3.5 * columns, 2.8 * rows), layout="constrained")
+    figure = Figure(figsize=(0.9 + 3.4 * columns, 2.8 * rows), layout="compressed")
     axes = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True)
     unit = frequency_unit(maps)
     for panel, frequency in zip(axes[0], maps["frequency"].values, strict=True):
@@ -42,7 +42,7 @@ def maps_figure(maps: xr.Dataset) -> Figure:
     for column, panels in enumerate(axes.T):
         at = maps.isel(frequency=column)
         velocity, std = at["phase_velocity"], at["phase_velocity_std"]
-        rows = [
+        rows: list[tuple[xr.DataArray, str, str, dict[str, float]]] = [
             (velocity, VELOCITY_LABEL, "viridis", limits(velocity.values)),
             (std, "standard error (m/s)", "magma", limits(std.values) | {"vmin": 0}),
             (at["coherence"], "coherence", "cividis", {"vmin": 0, "vmax": 1}),

@@ -39,7 +39,8 @@ def gather_figure(gathers: xr.Dataset, source: int, torus: Torus | None, side: s
     image = xr.DataArray(snapshot[..., 0], {"y": grid.y.values, "x": grid.x.values}, ("y", "x"))
     clip = float(np.percentile(np.abs(np.nan_to_num(snapshot)), 99.8)) or 1.0
     draw_map(plan_view, image, length, cmap=colours("RdBu_r"), vmin=-clip, vmax=clip)
-    plan_view.set(title=f"source {source} at a lag of {seconds.text(lag)}", autoscale_on=False)
+    plan_view.set_title(f"source {source} at a lag of {lag / seconds.size:.3g} {seconds.name}")
+    plan_view.set(xlim=plan_view.get_xlim(), ylim=plan_view.get_ylim())
     plan_view.plot(*position / length.size, "k*", markersize=12)
 
     row = int(np.abs(grid.y.values - position[1]).argmin())
@@ -51,9 +52,9 @@ def gather_figure(gathers: xr.Dataset, source: int, torus: Torus | None, side: s
     section.pcolormesh(
         x, time.values[lags] / seconds.size, scaled.T, cmap="RdBu_r", vmin=-1, vmax=1
     )
-    section.set(xlabel=f"x ({length.name})", ylabel=f"lag ({seconds.name})", autoscale_on=False)
+    section.set(xlabel=f"x ({length.name})", ylabel=f"lag ({seconds.name})")
+    section.set(xlim=section.get_xlim(), ylim=section.get_ylim()[::-1])
     section.set_title(f"y = {length.text(grid.y.values[row])}, each trace scaled to its peak")
-    section.invert_yaxis()
     if torus is None:
         return figure
 

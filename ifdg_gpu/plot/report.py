@@ -72,7 +72,7 @@ def describe_cube(cube: xr.Dataset) -> dict[str, str]:
     facts = {
         "Input": settings.get("input"),
         "Nodes": f"{cube.sizes['x']} x {cube.sizes['y']} (x, y)",
-        "Band": f"{frequencies.min():g} to {frequencies.max():g} Hz, {frequencies.size} frequencies",
+        "Band": f"{frequencies.min():g} to {frequencies.max():g} Hz, {frequencies.size} in all",
         "Preset": settings.get("preset"),
         "Torus": describe_torus(Torus(**settings["torus"])) if settings.get("torus") else "none",
         "Group velocity": (speed := settings.get("group_velocity")) and f"{speed:g} m/s",

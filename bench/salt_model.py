@@ -1,0 +1,94 @@
+"""The paper's salt model through local dispersion curves, simulated gathers and the engine.
+
+python -m bench.salt_model SALT_MODEL.npz [--output bench-output]
+
+The model is that of github.com/padesh/OBN-Seismic-Interferometry-dataset, as an array
+material(depth, y, x) that indexes vp, vs and density.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from disba import PhaseDispersion
+from scipy.interpolate import PchipInterpolator
+from scipy.ndimage import distance_transform_edt, map_coordinates
+
+from ifdg_gpu import phase_velocity
+from ifdg_gpu.datasets.axes import Axis, Grid
+from ifdg_gpu.plot.cube import comparison_figure, pick_frequencies
+from ifdg_gpu.plot.style import png
+from ifdg_gpu.simulation.membrane import membrane_gathers
+
+# The background column by disba 0.7.0 with a root step of 0.5 m/s: m/s by Hz.
+BACKGROUND = {0.2: 1227.4, 0.23: 1156.8, 0.3: 1056.3, 0.4: 988.6, 0.5: 955.3}
+BACKGROUND |= {0.6: 936.0, 0.7: 923.2, 0.8: 914.1}
+FIGURE_10 = [0.33, 0.45, 0.61, 0.7, 0.8]
+BODIES = {"P1": (25e3, 26e3), "P2": (56e3, 26e3), "P3": (55e3, 55e3), "P4": (25e3, 58e3)}
+GRID = Grid(Axis(12e3, 150.0, 400), Axis(12e3, 150.0, 400))
+TIME = Axis(-90.0, 0.3125, 577)
+SOURCES = np.array([(y, x) for y in (50, 200, 350) for x in (50, 150, 250, 350)])
+SALT = 23
+
+
+def local_velocities(model):
+    """Return a function from frequency to the map of each column's fundamental Scholte mode."""
+    material = model["material"]
+    columns, index = np.unique(material.reshape(len(material), -1).T, axis=0, return_inverse=True)
+    frequencies, thickness = np.geomspace(0.03, 1.7, 48), np.gradient(model["depth"]) / 1e3
+    curves = []
+    for column in columns:
+        tops = np.flatnonzero(np.diff(column, prepend=-1))
+        layers = (model[name][column[tops]] / 1e3 for name in ("vp", "vs", "density"))
+        solver = PhaseDispersion(np.add.reduceat(thickness, tops), *layers, dc=0.0005)
+        curves.append(1e3 * solver(1 / frequencies[::-1]).velocity[::-1])
+    curve = PchipInterpolator(frequencies, curves, axis=1)
+
+    def velocity(frequency):
+        at = np.clip(frequency, frequencies[0], frequencies[-1])
+        return on_nodes(model, curve(at)[index].reshape(material.shape[1:]))
+
+    return velocity
+
+
+def on_nodes(model, image):
+    axes = (("y", GRID.y), ("x", GRID.x))
+    places = [np.interp(axis.values, model[n], np.arange(len(model[n]))) for n, axis in axes]
+    return map_coordinates(image, np.meshgrid(*places, indexing="ij"), order=1)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", type=Path)
+    parser.add_argument("--output", type=Path, default=Path("bench-output"))
+    arguments = parser.parse_args()
+    model = dict(np.load(arguments.model))
+    velocity = local_velocities(model)
+    gathers = membrane_gathers(velocity, GRID, SOURCES, TIME, peak_frequency=0.35)
+    cube = phase_velocity(gathers, frequencies=sorted({*BACKGROUND, *FIGURE_10}))
+    maps = [velocity(frequency) for frequency in cube.frequency.values]
+    truth = xr.DataArray(np.array(maps), cube.phase_velocity.coords, cube.phase_velocity.dims)
+
+    shallow = model["material"][model["depth"] < 6e3] == SALT
+    clear = on_nodes(model, 300 * distance_transform_edt(~shallow.any(axis=0))) > 3e3
+    print("Background: the median 3 km or more from shallow salt, against the reference")
+    for frequency, expected in BACKGROUND.items():
+        found = np.nanmedian(cube.phase_velocity.sel(frequency=frequency).values[clear])
+        print(f"  {frequency:.2f} Hz  {found:7.1f}  {expected:7.1f}  {found / expected - 1:+.2%}")
+
+    print(f"Contrast of each body in %, recovered (true), at {FIGURE_10} Hz")
+    for name, (x, y) in BODIES.items():
+        near = {"x": slice(x - 7e3, x + 7e3), "y": slice(y - 7e3, y + 7e3)}
+        found, true = (
+            100 * (maps.sel(near).quantile(0.998, ("x", "y")) / maps.median(("x", "y")) - 1).values
+            for maps in (cube.phase_velocity.sel(frequency=FIGURE_10), truth.sel(frequency=FIGURE_10))
+        )
+        print(f"  {name}", *(f"{a:5.1f} ({b:4.1f})" for a, b in zip(found, true, strict=True)))
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    figure = comparison_figure(pick_frequencies(cube, FIGURE_10), truth)
+    (arguments.output / "salt_model.png").write_bytes(png(figure))
+
+
+if __name__ == "__main__":
+    main()
