@@ -82,7 +82,10 @@ def main():
         near = {"x": slice(x - 7e3, x + 7e3), "y": slice(y - 7e3, y + 7e3)}
         found, true = (
             100 * (maps.sel(near).quantile(0.998, ("x", "y")) / maps.median(("x", "y")) - 1).values
-            for maps in (cube.phase_velocity.sel(frequency=FIGURE_10), truth.sel(frequency=FIGURE_10))
+            for maps in (
+                cube.phase_velocity.sel(frequency=FIGURE_10),
+                truth.sel(frequency=FIGURE_10),
+            )
         )
         print(f"  {name}", *(f"{a:5.1f} ({b:4.1f})" for a, b in zip(found, true, strict=True)))
     arguments.output.mkdir(parents=True, exist_ok=True)

@@ -86,7 +86,9 @@ def main():
             return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
 
         plain = timed(False, baseline, repeats=1)
-        print(f"NumPy baseline, from disk: {plain.seconds:.1f} s, median error {plain.result:.2f} %")
+        print(
+            f"NumPy baseline, from disk: {plain.seconds:.1f} s, median error {plain.result:.2f} %"
+        )
         for cached, place in ((False, "from disk"), (True, "from the page cache")):
             reading = timed(cached, merely_read, boxes, readers)
             print(f"Merely reading, {place}: {reading.seconds:.2f} s")
@@ -99,7 +101,9 @@ def main():
                     f"peak {run.peak_bytes / 1e9:.2f} GB, median error {run.result:.2f} %"
                 )
         run = timed(False, engine, frequencies=FREQUENCIES, repeats=1)
-        print(f"Automatic torus, from disk: {run.seconds:.2f} s, peak {run.peak_bytes / 1e9:.2f} GB")
+        print(
+            f"Automatic torus, from disk: {run.seconds:.2f} s, peak {run.peak_bytes / 1e9:.2f} GB"
+        )
         run = timed(False, save_gathers, folder / "decimated.zarr", fmax=0.8, repeats=1)
         print(
             f"Decimating, from disk: {run.seconds:.1f} s, peak {run.peak_bytes / 1e9:.2f} GB "

@@ -5,6 +5,7 @@ import xarray as xr
 from scipy import special
 
 SPACING = 150.0
+BAND = [0.35, 0.5, 0.65]
 
 
 def scholte_velocity(frequency):

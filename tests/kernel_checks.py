@@ -1,0 +1,111 @@
+"""Each hot loop against a few lines of float64 NumPy. Every backend runs the same checks."""
+
+import warnings
+
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.testing import assert_allclose
+
+from ifdg_gpu.backend.base import PHASE_TABLE_STRIDE, STACK_PLANES
+
+SHAPES = [(1, 1), (3, 70), (33, 5), (17, 257)]
+
+
+def noise(*shape, dtype=np.float32):
+    values = np.random.default_rng(shape).standard_normal((2, *shape))
+    return (values[0] + 1j * values[1] if dtype == np.complex64 else values[0]).astype(dtype)
+
+
+class KernelChecks:
+    """Subclasses supply the fixture `backend`."""
+
+    @pytest.mark.parametrize(("count", "length"), [(1, 1), (7, 31), (40, 300)])
+    def test_extract_windows(self, backend, count, length):
+        random, traces = np.random.default_rng(0), noise(9, 333)
+        rows, first = random.integers(0, 9, count), random.integers(0, 333, count)
+        flat = np.sort(random.uniform(-5, length, (count, 2))).astype(np.float32)
+        j = np.arange(length)
+        outside = np.maximum(flat[:, :1] - j, j - flat[:, 1:])
+        mask = 0.5 + 0.5 * np.cos(np.pi * np.clip(outside / 6.5, 0, 1))
+        expected = np.pad(traces, [(0, 0), (0, length)])[rows[:, None], first[:, None] + j] * mask
+        found = backend.extract_windows(
+            *map(backend.upload, (traces, rows, first, flat)), 6.5, length
+        )
+        assert_allclose(backend.download(found), expected, atol=2e-5)
+
+    def test_masked_samples_may_be_nan(self, backend):
+        traces, zero = np.array([[np.nan, 2, 3, np.inf]], np.float32), np.zeros(1, np.int64)
+        arrays = map(backend.upload, (traces, zero, zero, np.array([[1, 2]], np.float32)))
+        found = backend.download(backend.extract_windows(*arrays, 1.0, 5))
+        assert_allclose(found, [[0, 2, 3, 0, 0]], rtol=1e-6)
+
+    @pytest.mark.parametrize(("maps", "count"), SHAPES)
+    def test_add_shifted(self, backend, maps, count):
+        random, turn = np.random.default_rng(0), -0.01j * np.arange(1, maps + 1)[:, None]
+        nodes, delay = random.permutation(300)[:count], random.integers(0, 1000, count)
+        coarse = np.exp(turn * np.arange(0, 1000, PHASE_TABLE_STRIDE)).astype(np.complex64)
+        fine = np.exp(turn * np.arange(PHASE_TABLE_STRIDE)).astype(np.complex64)
+        parts, expected = noise(2 * maps, count), noise(maps, 300, dtype=np.complex64)
+        spectra = backend.upload(expected.copy())
+        backend.add_shifted(spectra, *map(backend.upload, (nodes, parts, delay, coarse, fine)))
+        expected[:, nodes] += (parts[::2] + 1j * parts[1::2]) * np.exp(turn * delay)
+        assert_allclose(backend.download(spectra), expected, atol=1e-5)
+
+    @pytest.mark.parametrize(("maps", "size"), [*SHAPES, (2, 5000)])
+    def test_ring_power(self, backend, maps, size):
+        ring = np.random.default_rng(0).choice([0, 1, 3, 4], size)
+        values = noise(maps, size, dtype=np.complex64)
+        bounds = np.concatenate([[0], np.cumsum(np.bincount(ring, minlength=5))])
+        found = backend.ring_power(*map(backend.upload, (values, np.argsort(ring), bounds)))
+        expected = [np.bincount(ring, np.abs(row) ** 2, 5) for row in values]
+        assert_allclose(backend.download(found), expected, rtol=1e-5)
+
+    @pytest.mark.parametrize(("ny", "nx"), SHAPES)
+    def test_filter_and_differentiate(self, backend, ny, nx):
+        maps = noise(3, ny, nx, dtype=np.complex64)
+        ky, kx = ((2 * np.pi * np.fft.fftfreq(n)).astype(np.float32) for n in (ny, nx))
+        shapes = np.array([[0, 1, 0], [1.5, 2, 0], [4, 3, 2]], np.float32)
+        sigma, inverse_k02, order = shapes.T[..., None, None].astype(float)
+        k2 = ky[:, None] ** 2 + kx**2
+        field = maps * (k2 * inverse_k02) ** order * np.exp(-k2 * sigma**2 / 2)
+        found = backend.filter_and_differentiate(*map(backend.upload, (maps, ky, kx, shapes)))
+        assert_allclose(backend.download(found), [field, -k2 * field], rtol=1e-4, atol=1e-8)
+
+    @pytest.mark.parametrize("equal", [False, True])
+    @pytest.mark.parametrize(("ny", "nx"), SHAPES)
+    def test_stack_ratios(self, backend, ny, nx, equal):
+        pairs = noise(4, 2, 2, ny + 1, nx + 3, dtype=np.complex64)
+        weights, clearances = np.abs(noise(4, ny, nx)), noise(4, ny * nx).reshape(4, ny, nx)
+        clearances[0] = 9
+        rules = np.array([[2, -0.5], [0.5, 0]], np.float32)
+        stack = backend.upload(np.zeros((2, len(STACK_PLANES), ny, nx), np.float32))
+        for shot in zip(pairs, weights, clearances, strict=True):
+            backend.stack_ratios(stack, *map(backend.upload, (*shot, rules)), equal)
+
+        field, laplacian = np.moveaxis(pairs[..., :ny, :nx].astype(complex), 1, 0)
+        gain, reach = rules.T[..., None, None]
+        a = gain * weights[:, None] * (clearances[:, None] >= reach)
+        a, ratio = a * (1 if equal else np.abs(field) ** 2), -laplacian / field
+        mean = (a * ratio).sum(0) / a.sum(0)
+        scatter = (a * np.abs(ratio - mean) ** 2).sum(0)
+        expected = [a.sum(0), mean.real, mean.imag, scatter, (a * a).sum(0), (a > 0).sum(0)]
+        assert_allclose(backend.download(stack), np.stack(expected, 1), rtol=1e-4, atol=1e-5)
+
+    @pytest.mark.parametrize("size", [1, 3, 5, 15])
+    @pytest.mark.parametrize(("ny", "nx"), [(4, 4), (19, 45)])
+    def test_nan_median(self, backend, ny, nx, size):
+        image = np.round(noise(ny, nx), 1)
+        image[image > 0.5] = np.nan
+        windows = sliding_window_view(np.pad(image, size // 2, "symmetric"), (size, size))
+        with warnings.catch_warnings(action="ignore"):
+            expected = np.where(np.isnan(image), np.nan, np.nanmedian(windows, axis=(2, 3)))
+        found = backend.nan_median(backend.upload(image), size)
+        assert_allclose(backend.download(found), expected, rtol=1e-6)
+
+    @pytest.mark.parametrize(("ny", "nx"), SHAPES)
+    def test_box_mean(self, backend, ny, nx):
+        image = noise(ny, nx)
+        expected = sliding_window_view(np.pad(image, 4), (9, 9)).mean(axis=(2, 3))
+        found = backend.box_mean(backend.upload(image), 9)
+        assert_allclose(backend.download(found), expected, atol=1e-6)
