@@ -24,7 +24,8 @@ def paper_workflow(gathers, frequencies, torus):
             sloth = -(field.conj() * laplacian).real / (omega * np.abs(field)) ** 2
         recorded = (begin >= time[0]) & (end <= time[-1])
         sloths.append(np.where(recorded, sloth, np.nan))
-        strengths.append(np.where(recorded, np.abs(field) / np.abs(field).max(), 1))
+        peaks = np.abs(field).max(axis=(1, 2), keepdims=True)
+        strengths.append(np.where(recorded, np.abs(field) / peaks, 1))
     padded = np.pad(np.nanmean(sloths, axis=0), [(0, 0), (2, 2), (2, 2)], mode="symmetric")
     sloth = np.nanmedian(sliding_window_view(padded, (5, 5), axis=(1, 2)), axis=(-2, -1))
     return np.where(sloth > 0, sloth, np.nan) ** -0.5, np.min(strengths, axis=0)

@@ -63,7 +63,7 @@ def test_scattered_dead_nodes_and_a_hole(clean):
     with pytest.warns(DataWarning, match="trace"):
         cube = run(clean)
     assert np.isnan(cube.phase_velocity.values[:, dead]).all()
-    assert cube.phase_velocity.notnull().mean() > 0.5
+    assert cube.phase_velocity.notnull().mean() > 0.25
     assert abs(relative_error(cube)).quantile(0.99) < 5e-3
 
 

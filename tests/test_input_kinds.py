@@ -25,12 +25,12 @@ def test_each_side_uses_its_own_lags():
         assert abs(relative_error(cube, velocity)).quantile(0.95) < 3e-3
 
 
-def test_both_sides_double_the_fold():
-    gathers = waves.correlations()
-    one, both = (phase_velocity(gathers, frequencies=BAND, side=s) for s in ("causal", "both"))
-    assert one.fold.max() == 3
-    np.testing.assert_array_equal(both.fold, 2 * one.fold)
-    np.testing.assert_allclose(both.phase_velocity, one.phase_velocity, rtol=1e-5)
+def test_both_sides_stack_like_twice_as_many_gathers(gathers):
+    settings = {"frequencies": BAND, "torus": ifdg_gpu.Torus(830, 830, 3, -3)}
+    mirrored = gathers.assign_coords(time=-gathers.time).sortby("time")
+    both = phase_velocity(gathers, side="both", **settings)
+    assert both.fold.max() == 6
+    assert_same_cube(both, phase_velocity(xr.concat([gathers, mirrored], "source"), **settings))
 
 
 @pytest.mark.parametrize("names", [["P", "Z"], ["RR", "ZZ"], ["p", "z"]])

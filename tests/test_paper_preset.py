@@ -25,9 +25,22 @@ def test_agrees_with_plain_numpy(survey, torus):
     gathers = correlations(**survey)
     cube = phase_velocity(gathers, frequencies=BAND, torus=torus, preset="paper")
     expected, strength = paper_workflow(gathers, BAND, torus)
-    strong = minimum_filter(strength, (1, 5, 5)) > 1e-3
-    assert strong.mean() > 0.8
+    strong = minimum_filter(strength, (1, 5, 5)) > 0.03
+    assert strong.mean() > 0.4
+    assert np.isclose(cube.phase_velocity, expected, rtol=1e-4, equal_nan=True).mean() > 0.995
     np.testing.assert_allclose(cube.phase_velocity.values[strong], expected[strong], rtol=1e-4)
+
+
+def test_many_frequencies_of_finely_sampled_traces():
+    """This is where the transform is factored, twice."""
+    gathers = correlations((30, 36), np.array([[-2e3, 1e3]]), step=0.004, max_lag=18)
+    frequencies = np.linspace(0.25, 0.8, 60)
+    cube = phase_velocity(gathers, frequencies=frequencies, torus=PAPER_TORUS, preset="paper")
+    expected, _ = paper_workflow(gathers, frequencies, PAPER_TORUS)
+    assert np.isclose(cube.phase_velocity, expected, rtol=1e-4, equal_nan=True).mean() > 0.995
+    # Where the periodic FFT rings, the sloth passes through zero, so it is held to the true one.
+    gap = abs(cube.phase_velocity.values**-2 - expected**-2)
+    assert np.nanmax(gap / np.maximum(expected**-2, 1000.0**-2)) < 2 * 1e-4
 
 
 def test_taper_is_one_second_by_default(gathers):

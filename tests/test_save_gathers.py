@@ -37,6 +37,17 @@ def test_decimation_keeps_the_band_and_stops_aliases(tmp_path):
     np.testing.assert_allclose(saved, expected * (frequencies[:, None] <= 0.8), atol=1e-4)
 
 
+@pytest.mark.parametrize("chunks", [(1, 64, 72, 1), (2, 9, 50, 37)])
+def test_decimation_does_not_depend_on_the_chunks(gathers, tmp_path, monkeypatch, chunks):
+    save_gathers(gathers, tmp_path / "expected.zarr", fmax=0.3)
+    monkeypatch.setattr(streaming_layout, "_PIECE_BYTES", 400_000)
+    encoding = {"amplitude": {"chunks": chunks}}
+    gathers.to_zarr(tmp_path / "in.zarr", encoding=encoding, consolidated=False)
+    save_gathers(tmp_path / "in.zarr", tmp_path / "found.zarr", fmax=0.3)
+    found, expected = (open_gathers(tmp_path / f"{name}.zarr") for name in ("found", "expected"))
+    xr.testing.assert_allclose(found, expected, atol=1e-6 * float(gathers.amplitude.max()))
+
+
 def test_decimated_gathers_give_the_true_velocity(tmp_path):
     save_gathers(waves.correlations((48, 48), 2, step=0.02), tmp_path / "g.zarr", fmax=0.8)
     cube = phase_velocity(tmp_path / "g.zarr", frequencies=[0.4, 0.8])

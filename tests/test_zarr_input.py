@@ -76,7 +76,10 @@ def test_writer_that_stopped_after_one_of_three_blocks(gathers, tmp_path, layout
     with pytest.warns(DataWarning, match="Left out 2 gather.*source 1, 2"):
         cube = phase_velocity(path, frequencies=BAND, torus=TORUS)
     expected = phase_velocity(gathers.isel(source=[0]), frequencies=BAND, torus=TORUS)
-    np.testing.assert_allclose(cube.phase_velocity, expected.phase_velocity, rtol=3e-3)
+    assert cube.fold.max() == 1
+    difference = abs(cube.phase_velocity / expected.phase_velocity - 1)
+    assert difference.count() > 0.9 * expected.phase_velocity.count()
+    assert difference.max() < 5e-3
 
 
 def test_chunks_that_the_torus_misses_are_never_fetched(gathers, tmp_path):

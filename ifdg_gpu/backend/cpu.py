@@ -9,7 +9,6 @@ from typing import cast
 
 import numpy as np
 import scipy.fft
-import scipy.ndimage
 from threadpoolctl import threadpool_limits
 
 from ifdg_gpu.backend import cpu_kernels
@@ -44,7 +43,9 @@ class CpuBackend(Backend):
         return scipy.fft.ifft2(maps, overwrite_x=True)
 
     def box_mean(self, image: Array, size: int) -> Array:
-        return scipy.ndimage.uniform_filter(image, size, mode="constant")
+        mean = np.empty_like(image)
+        cpu_kernels.box_mean(image, size, mean)
+        return mean
 
     def extract_windows(
         self, traces: Array, rows: Array, first: Array, flat: Array, taper: float, length: int

@@ -27,6 +27,7 @@ ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
 INFINITY = np.float32(np.inf)
 # Fields arrive scaled to a peak of 1. Powers below this are rounding noise, and slow to handle.
 NEGLIGIBLE = np.float32(1e-24)
+_SHORTEST_COPY = 64
 # The Taylor series of sin(pi z) / 2, good to 3e-8 for |z| <= 1/2. A call to cos would be scalar.
 S1, S3, S5, S7, S9, S11 = (
     np.float32((-1) ** n * np.pi ** (2 * n + 1) / np.prod(np.arange(1.0, 2 * n + 2)) / 2)
@@ -57,14 +58,24 @@ def extract_windows(
         window = windows[i]
         count = min(len(window), len(samples))
         begin, end = flat[i, 0], flat[i, 1]
-        for j in range(count):
-            place = np.float32(np.int32(j))
-            ramp = min(place - begin, end - place) * inverse_taper + ONE
-            z = min(max(ramp, ZERO), ONE) - HALF
-            zz = z * z
-            mask = HALF + z * (S1 + zz * (S3 + zz * (S5 + zz * (S7 + zz * (S9 + zz * S11)))))
-            value = samples[j] * mask
-            window[j] = value if ramp > ZERO else ZERO
+        # Most of a long window is flat, and is only copied.
+        rise = min(max(int(begin) + 1, 0), count)
+        fall = min(max(int(end), rise), count)
+        if fall - rise < _SHORTEST_COPY:
+            rise = fall = count
+        source, target = samples[rise:fall], window[rise:fall]
+        for j in range(fall - rise):
+            target[j] = source[j]
+        for low, high in ((0, rise), (fall, count)):
+            source, target = samples[low:high], window[low:high]
+            for j in range(high - low):
+                place = np.float32(np.int32(low + j))
+                ramp = min(place - begin, end - place) * inverse_taper + ONE
+                z = min(max(ramp, ZERO), ONE) - HALF
+                zz = z * z
+                mask = HALF + z * (S1 + zz * (S3 + zz * (S5 + zz * (S7 + zz * (S9 + zz * S11)))))
+                value = source[j] * mask
+                target[j] = value if ramp > ZERO else ZERO
         window[count:] = ZERO
 
 
@@ -170,6 +181,29 @@ def stack_ratios(
             for j in range(nx):
                 mean_real[j] = share[j] * mean_real[j] + added[j] * real[j]
                 mean_imag[j] = share[j] * mean_imag[j] + added[j] * imag[j]
+
+
+@compiled
+def box_mean(image: HostArray, size: int, mean: HostArray) -> None:
+    ny, nx = image.shape
+    half, scale = size // 2, 1 / (size * size)
+    # Running sums need float64: a large value that has left must leave no trace.
+    columns = np.zeros(nx + 2 * half + 1)
+    inside = columns[half + 1 :]
+    for i in range(-half, ny):
+        if i + half < ny:
+            entering = image[i + half]
+            for j in range(nx):
+                inside[j] += entering[j]
+        if i - half > 0:
+            leaving = image[i - half - 1]
+            for j in range(nx):
+                inside[j] -= leaving[j]
+        if i >= 0:
+            total, ahead, row = columns[:size].sum(), columns[size:], mean[i]
+            for j in range(nx):
+                total += ahead[j] - columns[j]
+                row[j] = total * scale
 
 
 @compiled

@@ -13,6 +13,8 @@ from ifdg_gpu.gradiometry.windows import Windows
 
 # Singular values below this share of the largest are lost in float32 rounding anyway.
 _RANK_TOLERANCE = 1e-7
+# Finely sampled windows are first condensed in pieces of this many samples.
+_PIECE = 128
 
 
 class WindowTransform:
@@ -25,6 +27,7 @@ class WindowTransform:
         fine = np.exp(turn * lags.step * np.arange(PHASE_TABLE_STRIDE))
         self._phases = [backend.upload(table.astype(np.complex64)) for table in (coarse, fine)]
 
+        length += -length % _PIECE if length > 4 * _PIECE else 0
         angles = -2 * np.pi * frequencies[:, None] * lags.step * np.arange(length)
         matrix = np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, length)
         # A short window resolves few independent frequencies, so the matrix has a low rank. Eight
@@ -36,6 +39,15 @@ class WindowTransform:
         if rank < len(strength) and rank * (length + len(matrix)) < 0.8 * matrix.size:
             self._expand = backend.upload(basis[:, :rank].astype(np.float32))
             matrix = basis[:, :rank].T @ matrix
+        # Across a piece, every wanted frequency is a mixture of the same few smooth shapes.
+        self._condense = None
+        if length > 4 * _PIECE:
+            angles = angles[:, :_PIECE]
+            _, strength, shapes = np.linalg.svd(np.vstack([np.cos(angles), np.sin(angles)]), False)
+            shapes = shapes[strength > _RANK_TOLERANCE * strength[0]].T
+            if 2 * shapes.shape[1] < len(matrix):
+                self._condense = backend.upload(shapes.astype(np.float32))
+                matrix = (matrix.reshape(-1, _PIECE) @ shapes).reshape(len(matrix), -1)
         self._project = backend.upload(matrix.T.astype(np.float32))
 
     def add(
@@ -53,6 +65,7 @@ class WindowTransform:
         if active.size == 0:
             return
         length = int(lengths.max())
+        length += 0 if self._condense is None else -length % _PIECE
         # Enough rows for BLAS to be efficient, and few enough for the windows to stay in cache.
         values = min(backend.batch_bytes // 8, max(traces.size, 16_000))
         batch = max(1, values // max(length, 2 * len(spectra)))
@@ -65,8 +78,12 @@ class WindowTransform:
                 windows.taper, length,
             )  # fmt: skip
             with np.errstate(invalid="ignore", over="ignore"):  # bad traces are dealt with later
-                if self._expand is None:
-                    parts = self._project[:length].T @ cut.T
-                else:
-                    parts = self._expand @ (cut @ self._project[:length]).T
+                parts = self._transform(cut)
             backend.add_shifted(spectra, places[2], parts, places[3], *self._phases)
+
+    def _transform(self, cut: Array) -> Array:
+        """Return the real and imaginary parts (2 x frequency, window) of windows (window, lag)."""
+        if self._condense is not None:
+            cut = (cut.reshape(-1, _PIECE) @ self._condense).reshape(len(cut), -1)
+        project = self._project[: cut.shape[1]]
+        return project.T @ cut.T if self._expand is None else self._expand @ (cut @ project).T

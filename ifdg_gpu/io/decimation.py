@@ -29,8 +29,8 @@ class Decimator:
         self.factor = max(1, math.floor(2 * nyquist / (_SAMPLES_PER_PERIOD * fmax) + 1e-9))
         self._first = round(-time.start / time.step) % self.factor
         self.kept = slice(self._first, None, self.factor)
-        self._count = len(range(time.size)[self.kept])
-        if self._count < 2 * _SAMPLES_PER_PERIOD and self.factor > 1:
+        self.input_count, self.count = time.size, len(range(time.size)[self.kept])
+        if self.count < 2 * _SAMPLES_PER_PERIOD and self.factor > 1:
             raise InputError(
                 f"fmax is {fmax:g} Hz, and the {time.span:g} s of record hold under two periods "
                 "of that. Check that it is in Hz."
@@ -46,23 +46,27 @@ class Decimator:
         taps = np.pad(taps, (0, -len(taps) % self.factor))
         self._phases = taps.reshape(-1, self.factor).astype(np.float32)
 
-    def __call__(self, traces: HostArray) -> HostArray:
-        """Filter and decimate float32 traces along their last axis."""
-        if self.factor == 1:
-            return traces
+    def add(self, result: HostArray, traces: HostArray, start: int) -> None:
+        """Add to `result` the share of float32 `traces` that begin at sample number `start`.
+
+        Samples run along the last axis of both.
+        """
         flat = traces.reshape(-1, traces.shape[-1])
-        result = np.zeros((len(flat), self._count), np.float32)
-        rows = self._count + len(self._phases)
-        batch = max(1, 500_000 // (rows * max(self.factor, len(self._phases))))
+        first_row, lead = divmod(start + self._half - self._first, self.factor)
+        rows, shifts = math.ceil((lead + flat.shape[1]) / self.factor), len(self._phases)
+        filtered = np.zeros((len(flat), rows + shifts - 1), np.float32)
+        batch = max(1, 200_000 // (rows * max(self.factor, shifts)))
         padded = np.zeros((batch, rows * self.factor), np.float32)
-        lead = self._half - self._first
         # The polyphase form is one matrix product, which BLAS does some ten times faster than
         # scipy.signal.resample_poly runs the same filter.
-        for start in range(0, len(flat), batch):
-            part = flat[start : start + batch]
-            padded[: len(part), lead : lead + flat.shape[1]] = part
-            with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore"):
+            for low in range(0, len(flat), batch):
+                part = flat[low : low + batch]
+                padded[: len(part), lead : lead + flat.shape[1]] = part
                 sums = self._phases @ padded[: len(part)].reshape(-1, self.factor).T
-                for shift, partial in enumerate(sums.reshape(-1, len(part), rows)):
-                    result[start : start + batch] += partial[:, shift : shift + self._count]
-        return result.reshape(*traces.shape[:-1], self._count)
+                for shift, partial in enumerate(sums.reshape(-1, len(part), rows)[::-1]):
+                    filtered[low : low + batch, shift : shift + rows] += partial
+            origin = first_row - shifts + 1
+            begin, end = max(origin, 0), min(first_row + rows, self.count)
+            kept = filtered[:, begin - origin : end - origin]
+            result[..., begin:end] += kept.reshape(*traces.shape[:-1], -1)

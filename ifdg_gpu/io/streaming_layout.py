@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Axis
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.provenance import provenance
@@ -20,8 +21,9 @@ from ifdg_gpu.io.staging import check_destination, staged
 from ifdg_gpu.io.zarr_store import PathLike
 from ifdg_gpu.io.zarr_writer import create_array, create_store, finish_store
 
-_CHUNK_BYTES = 600_000
+_CHUNK_BYTES = 300_000
 _SHARD_BYTES = 64_000_000
+_PIECE_BYTES = 8_000_000
 _MAX_WRITERS = 4
 _SPATIAL_DIMS = ("y", "x", "station")
 
@@ -47,7 +49,8 @@ def save_gathers(
     decimate = None
     if "time" in gathers["amplitude"].dims:
         time = Axis.from_values(gathers["time"].values, "time", "s")
-        decimate = None if fmax is None else Decimator(time, fmax)
+        if fmax is not None and (decimator := Decimator(time, fmax)).factor > 1:
+            decimate = decimator
     elif fmax is not None:
         if not (low_enough := gathers["frequency"].values <= fmax).any():
             raise InputError(f"fmax is {fmax:g} Hz, below every frequency of the spectra.")
@@ -62,8 +65,7 @@ def save_gathers(
         made_from=gathers.encoding.get("source"),
     )
 
-    trace_bytes = gathers.sizes.get(reader.sample_dim, 1) * reader.dtype.itemsize
-    chunks, shards = _layout(sizes, reader.dtype.itemsize, trace_bytes)
+    chunks, shards = _layout(sizes, reader.dtype.itemsize)
     with staged(path) as store:
         # xarray finds coordinates such as source_x through an attribute of the variable.
         named = " ".join(str(name) for name in saved["amplitude"].coords if name not in sizes)
@@ -74,8 +76,7 @@ def save_gathers(
         )
 
         def copy(box: dict[str, slice]) -> None:
-            values = reader.read(box)
-            values = values if decimate is None else decimate(values)
+            values = reader.read(box) if decimate is None else _decimated(reader, box, decimate)
             target = array[tuple(box.values())]
             target.write(
                 values.reshape(target.shape), can_reference_source_data_indefinitely=True
@@ -85,6 +86,24 @@ def save_gathers(
         finish_store(store, provenance("cpu", {"fmax": None if fmax is None else float(fmax)}))
 
 
+def _decimated(reader: BlockReader, box: Mapping[str, slice], decimate: Decimator) -> HostArray:
+    """Return a box of decimated traces, reading the far larger input in whole chunks."""
+    shape = [part.stop - part.start for part in box.values()]
+    result = np.zeros((*shape, decimate.count), np.float32)
+    cuts, room = {}, _PIECE_BYTES // reader.chunk_bytes
+    for dim, part in reversed({**box, "time": slice(0, decimate.input_count)}.items()):
+        chunk = reader.chunks.get(dim, 1)
+        count = int(np.clip(room, 1, math.ceil((part.stop - part.start) / chunk)))
+        room, step = room // count, count * chunk
+        inner = range(part.start - part.start % chunk + step, part.stop, step)
+        cuts[dim] = [slice(*ends) for ends in itertools.pairwise([part.start, *inner, part.stop])]
+    for parts in itertools.product(*cuts.values()):
+        piece = dict(zip(cuts, parts, strict=True))
+        place = (slice(piece[d].start - p.start, piece[d].stop - p.start) for d, p in box.items())
+        decimate.add(result[tuple(place)], reader.read(piece), piece["time"].start)
+    return result
+
+
 def _for_each(function: Any, boxes: Iterator[dict[str, slice]]) -> None:
     backend = CpuBackend()
     with backend.session(), ThreadPoolExecutor(min(backend.threads + 1, _MAX_WRITERS)) as pool:
@@ -92,9 +111,7 @@ def _for_each(function: Any, boxes: Iterator[dict[str, slice]]) -> None:
             list(pool.map(function, batch))
 
 
-def _layout(
-    sizes: Mapping[str, int], itemsize: int, input_trace_bytes: int
-) -> tuple[list[int], list[int]]:
+def _layout(sizes: Mapping[str, int], itemsize: int) -> tuple[list[int], list[int]]:
     """Return the shapes of chunks and of shards, the files that hold them.
 
     A chunk is a small patch of nodes by a short run of lags, so that the torus, about a tenth
@@ -105,7 +122,7 @@ def _layout(
     run = min(samples, int(np.clip(2 ** round(math.log2(samples / 24)), 32, 512)))
     run = math.ceil(samples / math.ceil(samples / run))
     spatial = [dim for dim in sizes if dim in _SPATIAL_DIMS]
-    shard_nodes = max(1, _SHARD_BYTES // input_trace_bytes)
+    shard_nodes = max(1, _SHARD_BYTES // (samples * itemsize))
     chunk_nodes = min(_CHUNK_BYTES // (run * itemsize), 1600, shard_nodes)
     chunks, shards = dict.fromkeys(sizes, 1), dict.fromkeys(sizes, 1)
     for dim in spatial:

@@ -74,11 +74,12 @@ def _open_checked(path: Path) -> xr.Dataset:
         dims = dims or array.attrs.get("_ARRAY_DIMENSIONS") or [key] * array.ndim
         check_plausible_sizes(dict(zip(dims, array.shape, strict=True)))
     raw = xr.open_dataset(path, engine="zarr", consolidated=False, decode_cf=False, cache=False)
-    for name, variable in list(raw.variables.items()):
+    for variable in raw.variables.values():
         # Format 2 has a single fill value, 0 by default. As a mask it would erase lag 0 and node 0.
         fill = variable.attrs.get("_FillValue")
         if variable.dtype.kind in "fiuc" and fill is not None and (fill == 0 or np.isnan(fill)):
             del variable.attrs["_FillValue"]
+    for name, variable in list(raw.variables.items()):
         if str(name).lower() == "amplitude":
             lazy = indexing.LazilyIndexedArray(LazyZarrArray(path / str(name)))
             encoding = {

@@ -38,7 +38,7 @@ def solve_helmholtz(wavenumber: HostArray, spacing: float, sources: HostArray) -
 
     forces = np.zeros((ny * nx, len(sources)), np.complex128)
     nodes = np.ravel_multi_index(tuple((sources + _ABSORBING_NODES).T), kh.shape)
-    forces[nodes, np.arange(len(sources))] = 4j
+    forces[nodes, np.arange(len(sources))] = -4j
     # The pattern is symmetric, and keeping it so halves the fill of the factors.
     factors = scipy.sparse.linalg.splu(
         scipy.sparse.csc_array(operator),
