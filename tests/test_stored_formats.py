@@ -1,0 +1,43 @@
+"""Stores that each format version wrote must open, whole, for ever. Never rewrite them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ifdg_gpu import InputError, open_gathers
+from ifdg_gpu.io.cube import open_cube
+
+STORES = Path(__file__).parent / "stores"
+
+
+def test_gathers_of_format_1():
+    gathers = open_gathers(STORES / "format-1/gathers.zarr")
+    assert gathers.amplitude.dims == ("source", "y", "x", "time")
+    np.testing.assert_array_equal(gathers.amplitude, np.arange(120).reshape(2, 3, 4, 5))
+    np.testing.assert_array_equal(gathers.time, [-1, -0.5, 0, 0.5, 1])
+    np.testing.assert_array_equal(gathers.x, 500_000.25 + 150 * np.arange(4))
+    np.testing.assert_array_equal(gathers.source_y, [0, 300])
+
+
+def test_cube_of_format_1(ifdg):
+    """It is of a plane wave at 1000 m/s on 16 x 16 nodes."""
+    cube = open_cube(STORES / "format-1/cube.zarr")
+    assert dict(cube.sizes) == {"frequency": 1, "y": 16, "x": 16}
+    middle = cube.isel(frequency=0, y=8, x=8)
+    assert float(middle.phase_velocity) == pytest.approx(1000, rel=0.01)
+    assert 0 < middle.phase_velocity_std < 20
+    assert middle.coherence > 0.9
+    assert (middle.fold, cube.fold[0, 0, 0]) == (1, 0)
+    assert "robust" in ifdg("info", STORES / "format-1/cube.zarr").out
+
+
+def test_later_format_is_refused(tmp_path):
+    header = shutil.copytree(STORES / "format-1/gathers.zarr", tmp_path / "g.zarr") / "zarr.json"
+    metadata = json.loads(header.read_text())
+    metadata["attributes"]["format_version"] = 99
+    header.write_text(json.dumps(metadata))
+    with pytest.raises(InputError, match=r"format version 99.*Upgrade"):
+        open_gathers(tmp_path / "g.zarr")
