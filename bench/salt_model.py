@@ -89,7 +89,10 @@ def main():
         )
         print(f"  {name}", *(f"{a:5.1f} ({b:4.1f})" for a, b in zip(found, true, strict=True)))
     arguments.output.mkdir(parents=True, exist_ok=True)
-    figure = comparison_figure(pick_frequencies(cube, FIGURE_10), truth)
+    ceiling = 1.05 * truth.median(("x", "y"))
+    cube["phase_velocity"] = cube.phase_velocity.clip(max=ceiling)
+    figure = comparison_figure(pick_frequencies(cube, FIGURE_10), truth.clip(max=ceiling))
+    figure.suptitle("Phase velocity (m/s), clipped at 5 % above the background")
     (arguments.output / "salt_model.png").write_bytes(png(figure))
 
 

@@ -101,13 +101,16 @@ def add_shifted(
 
 @compiled
 def ring_power(maps: HostArray, cells: HostArray, bounds: HostArray, power: HostArray) -> None:
+    # The map is squared in order first, so that the jumps round each ring stay in the cache.
+    squares = np.empty(maps.shape[1], np.float32)
     for m in range(len(maps)):
         values = maps[m]
+        for j in range(len(squares)):
+            squares[j] = values[j].real * values[j].real + values[j].imag * values[j].imag
         for ring in range(len(bounds) - 1):
             total = 0.0
             for cell in cells[bounds[ring] : bounds[ring + 1]]:
-                value = values[np.uint64(cell)]
-                total += value.real * value.real + value.imag * value.imag
+                total += squares[np.uint64(cell)]
             power[m, ring] = total
 
 

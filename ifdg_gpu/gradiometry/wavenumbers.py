@@ -24,7 +24,7 @@ _NOISE_CELLS_A_SIDE = 40
 def padded_shape(grid: Grid, periodic: bool) -> tuple[int, int]:
     if periodic:
         return grid.shape
-    ny, nx = (scipy.fft.next_fast_len(size + _PADDING, real=True) for size in grid.shape)
+    ny, nx = (scipy.fft.next_fast_len(size + _PADDING) for size in grid.shape)
     return ny, nx
 
 

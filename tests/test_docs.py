@@ -1,0 +1,65 @@
+"""Runs the `ifdg` commands and the Python of the README and docs/, page by page."""
+
+import contextlib
+import io
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+from ifdg_gpu.cli import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    for language, text in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S):
+        if language == "sh":
+            commands = (shlex.split(line, comments=True) for line in text.splitlines())
+            yield from (("ifdg", words[1:]) for words in commands if words[:1] == ["ifdg"])
+        elif language in ("python", "toml"):
+            yield language, text
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The folder that `ifdg demo` wrote, and what it printed."""
+    folder, printed = tmp_path_factory.mktemp("demo"), io.StringIO()
+    with (
+        contextlib.chdir(folder),
+        contextlib.redirect_stdout(printed),
+        pytest.raises(SystemExit, match="0"),
+    ):
+        main(["demo"])
+    return folder / "demo-output", printed.getvalue()
+
+
+def test_demo(demo):
+    folder, printed = demo
+    median, worst = re.search(r"over the cube: +median (\S+) %.* (\S+) %", printed).groups()
+    assert float(median) < 0.5
+    assert float(worst) < 2
+    assert xr.open_zarr(folder / "cube.zarr").phase_velocity.notnull().mean() > 0.6
+    assert len(list(folder.glob("*.png"))) == 5
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
+def test_examples(page, demo, ifdg, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("demo-output").symlink_to(demo[0])
+    for language, example in examples(page):
+        if language == "toml":
+            Path(example.split()[1]).write_text(example)
+        elif language == "python":
+            exec(example, {})
+        elif example != ["demo"]:
+            ifdg(*example)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
