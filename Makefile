@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# With a GPU, make test EXTRAS=all,test-cuda,cuda13 adds the libraries that its tests need.
+EXTRAS ?= all,test-cuda
 VENV := .venv
 BIN := $(VENV)/bin
 
@@ -8,9 +10,9 @@ demo: $(VENV)/.installed
 	$(BIN)/ifdg demo demo-output --overwrite
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
-lint: $(VENV)/.installed-all
+lint: $(VENV)/.installed-$(EXTRAS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -24,8 +26,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-$(VENV)/.installed-all: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[all]'
+$(VENV)/.installed-$(EXTRAS): pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$(EXTRAS)]'
 	@touch $@ $(VENV)/.installed
 
 clean:

@@ -50,7 +50,7 @@ def evict(store):
 
 def _timed(function, arguments, options):
     # Loading the compiled loops is start-up, like importing, and is paid once a process.
-    phase_velocity(correlations(sources=1), frequencies=[0.5])
+    phase_velocity(correlations(sources=1), frequencies=[0.5], backend="cpu")
     started = time.perf_counter()
     result = function(*arguments, **options)
     seconds = time.perf_counter() - started

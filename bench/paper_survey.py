@@ -6,11 +6,12 @@ from scipy.special import j0
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from ifdg_gpu import phase_velocity
+from ifdg_gpu import Torus, phase_velocity
 from tests.wavefields import SPACING, dataset, interior, relative_error, ricker, scholte_velocity
 
 FREQUENCIES = np.arange(33, 113) / 140
 """The 80 bins of a 140 s record from 0.23 to 0.8 Hz."""
+TORUS = Torus(830, 830, 5, -5, 1)
 
 
 class _Correlations(BackendArray):
@@ -59,5 +60,5 @@ def median_error(velocity, frequencies=FREQUENCIES):
 
 def engine(gathers, **settings):
     """Run the engine, and return its median error (%) as proof that it did the work."""
-    cube = phase_velocity(gathers, **settings)
+    cube = phase_velocity(gathers, **{"backend": "cpu"} | settings)
     return median_error(cube.phase_velocity.values, cube.frequency.values)

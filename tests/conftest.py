@@ -1,11 +1,17 @@
 import os
+import shutil
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from ifdg_gpu import phase_velocity, save_gathers
+from ifdg_gpu import DataWarning, phase_velocity, save_gathers
+from ifdg_gpu.backend.devices import CudaUnusableError, device_count
 from ifdg_gpu.cli import main
+from ifdg_gpu.execution.cluster import local_cluster
+from tests import cuda_stand_in
+from tests.batch_runs import SETTINGS
 from tests.wavefields import BAND, correlations, with_noise
 
 settings.register_profile(
@@ -58,3 +64,49 @@ def ifdg(capsys):
         return output
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def _no_gpu_unless_asked_for(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    """The state of an emulated GPU, which stands in for CuPy during the test."""
+    if shutil.which("g++") is None:
+        pytest.skip("emulating CUDA needs g++")
+    return cuda_stand_in.install(monkeypatch)
+
+
+@pytest.fixture(params=["emulated", "real"])
+def cupy(request, monkeypatch):
+    """Runs a test on the stand-in, and again on a real GPU."""
+    if request.param == "emulated":
+        request.getfixturevalue("stand_in")
+    else:
+        monkeypatch.setitem(sys.modules, "cupy", cuda_stand_in.REAL.get("cupy"))
+        try:
+            device_count()
+        except CudaUnusableError:
+            pytest.skip("there is no real GPU")
+    return sys.modules["cupy"]
+
+
+@pytest.fixture(scope="session")
+def long_survey(tmp_path_factory):
+    """A store of 24 gathers, some damaged, and its cube from a run in one go."""
+    gathers = with_noise(correlations((48, 52), 24, max_lag=25), 0.01)
+    gathers.amplitude[1] = 0
+    gathers.amplitude[2, 40, 3] = gathers.amplitude[20, 5, 45] = 0
+    path = tmp_path_factory.mktemp("stores") / "long.zarr"
+    save_gathers(gathers, path)
+    with pytest.warns(DataWarning):
+        return path, phase_velocity(path, backend="cpu", **SETTINGS)
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Of two Dask workers on loopback."""
+    with local_cluster(2, "cpu") as (client, _):
+        yield client

@@ -2,14 +2,18 @@
 
 import contextlib
 import io
+import os
 import re
 import shlex
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import xarray as xr
 
 from ifdg_gpu.cli import main
+from tests.local_s3 import serving
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -47,16 +51,22 @@ def test_demo(demo):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
-def test_examples(page, demo, ifdg, tmp_path, monkeypatch):
+def test_examples(page, demo, ifdg, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     Path("demo-output").symlink_to(demo[0])
-    for language, example in examples(page):
-        if language == "toml":
-            Path(example.split()[1]).write_text(example)
-        elif language == "python":
-            exec(example, {})
-        elif example != ["demo"]:
-            ifdg(*example)
+    if "--scheduler" in page.read_text():
+        client = request.getfixturevalue("client")
+        monkeypatch.setenv("SCHEDULER", client.scheduler.address)
+        slurm = SimpleNamespace(SLURMCluster=lambda **job: contextlib.nullcontext(client.cluster))
+        monkeypatch.setitem(sys.modules, "dask_jobqueue", slurm)
+    with serving(monkeypatch, "survey"):
+        for language, example in examples(page):
+            if language == "toml":
+                Path(example.split()[1]).write_text(example)
+            elif language == "python":
+                exec(example, {})
+            elif example != ["demo"]:
+                ifdg(*map(os.path.expandvars, example))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,16 +1,29 @@
 """The array layer: one array namespace, the FFTs and the few hot loops, for each kind of device."""
 
+import logging
+
 from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.backend.devices import CudaUnusableError, cupy_is_installed, trusted_cuda
 from ifdg_gpu.datasets.errors import InputError
 
 __all__ = ["Backend", "select_backend"]
 
 
-def select_backend(name: str) -> Backend:
-    """Return the backend for "auto", "cpu" or "cuda"."""
-    if name == "cuda":
-        raise InputError("This version has no CUDA backend. Use backend 'cpu' or 'auto'.")
-    if name not in ("auto", "cpu"):
+def select_backend(name: str, device: int | None = None) -> Backend:
+    """Return the backend for "auto", "cpu" or "cuda", on this GPU or else the current one."""
+    if name not in ("auto", "cpu", "cuda"):
         raise InputError(f"The backend is {name!r}; choose auto, cpu or cuda.")
-    return CpuBackend()
+    if name == "cpu":
+        return CpuBackend()
+    try:
+        return trusted_cuda(device)
+    except CudaUnusableError as error:
+        if name == "cuda":
+            raise InputError(
+                f"Cannot use CUDA: {error}. Run `ifdg doctor` for details, or use backend 'cpu'."
+            ) from error
+        # Whoever installed CuPy expects a GPU, and should hear that there is none.
+        level = logging.WARNING if cupy_is_installed() else logging.INFO
+        logging.getLogger("ifdg_gpu").log(level, "Running on the CPU: %s.", error)
+        return CpuBackend(reason=str(error))

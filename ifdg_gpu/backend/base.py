@@ -17,8 +17,8 @@ class Backend(ABC):
     """An array namespace with FFTs and hot loops.
 
     Arrays are C-contiguous, and float32, complex64 or int64 unless said otherwise. They cross
-    between host and device only through `upload` and `download`. Methods may be called from
-    several threads at once.
+    between host and device only through `upload`, `streamed` and `download`. Methods may be
+    called from several threads at once.
     """
 
     name: str
@@ -28,10 +28,35 @@ class Backend(ABC):
     """How many batches of maps are worth computing at once."""
     batch_bytes: int
     """The size of array that the device handles best in one call."""
+    copies_of_a_map: int
+    """How many times over the maps of a batch are held while it is worked on."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """Return the name, with the device or the reason for having none."""
 
     @abstractmethod
     def session(self) -> AbstractContextManager[object]:
         """Return the context that a run happens in."""
+
+    def enter_thread(self) -> None:
+        """Prepare a new thread to take part in the session."""
+        return
+
+    def synchronize(self) -> None:
+        """Wait for the work that has been queued."""
+        return
+
+    def release(self) -> None:
+        """Give back the memory that is kept for reuse."""
+        return
+
+    def free_device_memory(self) -> int | None:
+        """Return the bytes free on the device, if it has memory of its own."""
+        return None
+
+    def is_out_of_memory(self, error: Exception) -> bool:
+        return isinstance(error, MemoryError)
 
     @abstractmethod
     def upload(self, array: HostArray) -> Array:
@@ -40,6 +65,10 @@ class Backend(ABC):
     @abstractmethod
     def download(self, array: Array) -> HostArray:
         """Return a host array, which may share memory with `array`."""
+
+    @abstractmethod
+    def streamed(self, block: Array) -> AbstractContextManager[Array]:
+        """Lend a large contiguous block to the device, for the work queued inside the context."""
 
     @abstractmethod
     def fft2(self, maps: Array) -> Array:

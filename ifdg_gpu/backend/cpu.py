@@ -4,8 +4,9 @@ Every call runs on one core and releases the GIL. Cores are filled by running ma
 which keeps each one's data in that core's cache.
 """
 
-from contextlib import AbstractContextManager
-from typing import cast
+from contextlib import AbstractContextManager, nullcontext
+from types import SimpleNamespace
+from typing import Any, cast
 
 import numpy as np
 import scipy.fft
@@ -22,9 +23,19 @@ class CpuBackend(Backend):
     name = "cpu"
     xp = np
     batch_bytes = 3_000_000
+    # A padded map, its transform, the filtered pair, and the FFT's own scratch space.
+    copies_of_a_map = 5
 
-    def __init__(self) -> None:
-        self.threads = usable_cores()
+    def __init__(self, reason: str | None = None, compiled: bool = True) -> None:
+        """`reason` is why no GPU is used. Loops that are not `compiled` suit only tiny arrays."""
+        self.threads, self._reason = usable_cores(), reason
+        self._loops: Any = cpu_kernels
+        if not compiled:
+            plain = {name: getattr(f, "py_func", f) for name, f in vars(cpu_kernels).items()}
+            self._loops = SimpleNamespace(**plain)
+
+    def describe(self) -> str:
+        return "cpu" if self._reason is None else f"cpu, because {self._reason}"
 
     def session(self) -> AbstractContextManager[object]:
         # BLAS threads of their own would fight ours for the same cores.
@@ -36,6 +47,9 @@ class CpuBackend(Backend):
     def download(self, array: Array) -> HostArray:
         return np.asarray(array)
 
+    def streamed(self, block: Array) -> AbstractContextManager[Array]:
+        return nullcontext(block)
+
     def fft2(self, maps: Array) -> Array:
         return scipy.fft.fft2(maps, overwrite_x=True)
 
@@ -44,7 +58,7 @@ class CpuBackend(Backend):
 
     def box_mean(self, image: Array, size: int) -> Array:
         mean = np.empty_like(image)
-        cpu_kernels.box_mean(image, size, mean)
+        self._loops.box_mean(image, size, mean)
         return mean
 
     def extract_windows(
@@ -54,23 +68,23 @@ class CpuBackend(Backend):
         # Numba compiles anew for writable and read-only arrays; one kind is enough.
         traces = traces.view()
         traces.flags.writeable = False
-        cpu_kernels.extract_windows(traces, rows, first, flat, np.float32(1 / taper), windows)
+        self._loops.extract_windows(traces, rows, first, flat, np.float32(1 / taper), windows)
         return windows
 
     def add_shifted(
         self, spectra: Array, nodes: Array, parts: Array, delay: Array, coarse: Array, fine: Array
     ) -> None:
-        cpu_kernels.add_shifted(spectra, nodes, parts, delay, coarse, fine)
+        self._loops.add_shifted(spectra, nodes, parts, delay, coarse, fine)
 
     def ring_power(self, maps: Array, cells: Array, bounds: Array) -> Array:
         power = np.empty((len(maps), len(bounds) - 1), np.float32)
-        cpu_kernels.ring_power(maps, cells, bounds, power)
+        self._loops.ring_power(maps, cells, bounds, power)
         return power
 
     def filter_and_differentiate(self, maps: Array, ky: Array, kx: Array, shapes: Array) -> Array:
         pair = np.empty((2, *maps.shape), np.complex64)
         # As real numbers, with each kx twice, the rows are plain vectors.
-        cpu_kernels.filter_and_differentiate(
+        self._loops.filter_and_differentiate(
             maps.view(np.float32), ky, np.repeat(kx, 2), shapes, pair.view(np.float32)
         )
         return pair
@@ -78,10 +92,10 @@ class CpuBackend(Backend):
     def stack_ratios(
         self, stack: Array, pair: Array, weight: Array, clearance: Array, rules: Array, equal: bool
     ) -> None:
-        cpu_kernels.stack_ratios(stack, pair.view(np.float32), weight, clearance, rules, equal)
+        self._loops.stack_ratios(stack, pair.view(np.float32), weight, clearance, rules, equal)
 
     def nan_median(self, image: Array, size: int) -> Array:
         median = np.empty_like(image)
         padded = np.pad(image, size // 2, mode="symmetric")
-        cpu_kernels.nan_median(padded, size, lower_half_network(size * size), median)
+        self._loops.nan_median(padded, size, lower_half_network(size * size), median)
         return median

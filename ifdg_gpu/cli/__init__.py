@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 from ifdg_gpu._version import __version__
-from ifdg_gpu.cli import demo, info, plot, run
-from ifdg_gpu.cli.console import say
+from ifdg_gpu.cli import demo, doctor, info, options, plot, run
+from ifdg_gpu.cli.console import say, set_log_format, showing_library_warnings
+from ifdg_gpu.cli.signals import exiting_on_signals
 from ifdg_gpu.datasets.errors import DataWarning, InputError
 
 app = typer.Typer(
@@ -17,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,  # Rich's help pages take a quarter of a second to load
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (demo.demo, info.info, run.run, plot.plot):
+for command in (demo.demo, info.info, run.run, plot.plot, doctor.doctor):
     app.command()(command)
 
 
@@ -32,20 +33,22 @@ def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
+    log_format: options.LogFormat = None,
 ) -> None:
     """Map surface-wave phase velocity from dense arrays by frequency-domain gradiometry."""
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake gives one message and exit status 2."""
-    with warnings.catch_warnings():
+    set_log_format("text")
+    with warnings.catch_warnings(), showing_library_warnings(), exiting_on_signals():
         warnings.simplefilter("always", DataWarning)
-        warnings.showwarning = lambda message, *details, **more: say(f"Warning: {message}")
+        warnings.showwarning = lambda message, *details, **more: say(str(message), "warning")
         try:
             app(arguments, prog_name="ifdg")
         except InputError as error:
-            say(f"Error: {error}")
+            say(str(error), "error")
             raise SystemExit(2) from None
         except MemoryError:
-            say("Error: the machine ran out of memory. Give a lower --memory.")
+            say("the machine or its GPU ran out of memory. Give a lower --memory.", "error")
             raise SystemExit(2) from None

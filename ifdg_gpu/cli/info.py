@@ -1,6 +1,5 @@
 """``ifdg info``."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def info(
-    store: Annotated[Path, typer.Argument(help="A Zarr store of gathers, spectra or a cube.")],
+    store: Annotated[str, typer.Argument(help="A Zarr store of gathers, spectra or a cube.")],
     component: options.Component = None,
     config: options.Config = None,
 ) -> None:
@@ -27,7 +26,7 @@ def info(
     from ifdg_gpu.io.zarr_store import naming, open_store
 
     dataset = open_store(store)
-    with naming(store):
+    with naming(dataset.encoding["source"]):
         if "phase_velocity" in dataset:
             from ifdg_gpu.plot.report import describe_cube
 

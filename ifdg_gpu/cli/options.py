@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ifdg_gpu.cli.console import set_log_format
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import Quantity, parse_quantity
 
@@ -60,6 +61,14 @@ Config = Annotated[
         is_eager=True,
         callback=_load_config,
         help="Settings named like the flags. Flags override them.",
+    ),
+]
+LogFormat = Annotated[
+    str | None,
+    typer.Option(
+        metavar="text|json",
+        callback=set_log_format,
+        help="With json, each line of stderr is one object. [default: text]",
     ),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")]

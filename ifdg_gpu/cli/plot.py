@@ -1,6 +1,5 @@
 """``ifdg plot``."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -16,14 +15,14 @@ _MOST_MAPS = 12
 
 
 def plot(
-    cube: Annotated[Path, typer.Argument(help="A cube from `ifdg run`.")],
+    cube: Annotated[str, typer.Argument(help="A cube from `ifdg run`.")],
     gathers: Annotated[
-        Path | None, typer.Argument(help="Its gathers. [default: the store that the cube names]")
+        str | None, typer.Argument(help="Its gathers. [default: the store that the cube names]")
     ] = None,
     output: Annotated[
-        Path,
+        str,
         typer.Option("--output", "-o", help="A report (.html), one figure (.png), or a folder."),
-    ] = Path("report.html"),
+    ] = "report.html",
     kind: Annotated[
         str, typer.Option(metavar="maps|sections|curves|gather", help="The figure for a .png.")
     ] = "maps",
@@ -40,6 +39,7 @@ def plot(
 ) -> None:
     """Draw figures of a cube, singly or as one HTML report."""
     from ifdg_gpu.io.cube import open_cube
+    from ifdg_gpu.io.places import locate
     from ifdg_gpu.io.staging import check_destination, write_file
     from ifdg_gpu.io.zarr_store import naming
     from ifdg_gpu.plot.report import CAPTIONS, View, draw, html_report
@@ -54,27 +54,28 @@ def plot(
     dataset = open_cube(cube)
     traces = _traces(dataset, gathers)
     kinds = [name for name in CAPTIONS if name != "gather" or traces is not None]
-    suffix = "" if output.is_dir() else output.suffix.lower()
+    target = locate(output)
+    suffix = "" if target.is_dir() else target.suffix.lower()
     if suffix == ".png":
-        kinds, files = [kind], {kind: output}
+        kinds, files = [kind], {kind: target}
     elif suffix == ".html":
-        files = {"report": output}
+        files = {"report": target}
     elif not suffix:
-        files = {name: output / f"{name}.png" for name in kinds} | {
-            "report": output / "report.html"
+        files = {name: target / f"{name}.png" for name in kinds} | {
+            "report": target / "report.html"
         }
     else:
-        raise InputError(f"{output}: cannot write {suffix}. Give a .html, a .png or a folder.")
+        raise InputError(f"{target}: cannot write {suffix}. Give a .html, a .png or a folder.")
     for file in files.values():
         check_destination(file, overwrite=overwrite)
 
     with naming(cube):
         contents = {name: png(draw(name, dataset, traces, view)) for name in kinds}
     images = {CAPTIONS[name]: image for name, image in contents.items()}
-    contents["report"] = html_report(f"Phase velocity: {cube.name}", dataset, images)
+    contents["report"] = html_report(f"Phase velocity: {locate(cube).name}", dataset, images)
     for name, file in files.items():
         write_file(file, contents[name])
-    say(f"Wrote {output}")
+    say(f"Wrote {target}")
 
 
 def _point(text: str) -> tuple[float, float]:
@@ -84,7 +85,7 @@ def _point(text: str) -> tuple[float, float]:
     return values[0], values[1]
 
 
-def _traces(cube: "xr.Dataset", given: Path | None) -> "xr.Dataset | None":
+def _traces(cube: "xr.Dataset", given: str | None) -> "xr.Dataset | None":
     """Open the gathers given, or else those that the cube names, if they can be drawn."""
     from ifdg_gpu.io.gathers import open_gathers
     from ifdg_gpu.plot.report import stored_settings
@@ -97,5 +98,5 @@ def _traces(cube: "xr.Dataset", given: Path | None) -> "xr.Dataset | None":
     try:
         return open_gathers(settings["input"])
     except InputError as error:
-        say(f"Warning: drawing no gather. {error}")
+        say(f"drawing no gather. {error}", "warning")
         return None

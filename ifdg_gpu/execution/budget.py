@@ -1,7 +1,7 @@
 """Sharing out the memory limit."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import format_size
@@ -42,13 +42,15 @@ class Budget:
     """Bytes in use at the peak, at most."""
 
 
-def share_memory(limit: int, needs: Needs, frequencies: int, threads: int, batch: int) -> Budget:
+def share_memory(
+    limit: int, needs: Needs, frequencies: int, cores: int, threads: int, batch: int
+) -> Budget:
     """Return the fastest way to run in `limit` bytes, with at most `threads` and `batch`.
 
     Another pass means reading everything again, so buffers shrink first, to a third of the limit.
     """
     # Twice as many readers as cores keep the disk busy while some of them compute.
-    readers, block = min(2 * threads, _MOST_READERS), _LARGEST_BLOCK
+    readers, block = min(2 * cores, _MOST_READERS), _LARGEST_BLOCK
     batch = min(batch, math.ceil(frequencies / threads))
     threads = min(threads, frequencies)
     while True:
@@ -75,6 +77,21 @@ def share_memory(limit: int, needs: Needs, frequencies: int, threads: int, batch
             batch //= 2
         else:
             threads //= 2
+
+
+def with_smaller_buffers(budget: Budget) -> Budget:
+    """Halve what can be halved without starting a pass again."""
+    return replace(
+        budget,
+        readers=math.ceil(budget.readers / 2),
+        block_bytes=min(budget.block_bytes, max(budget.block_bytes // 2, _SMALLEST_BLOCK)),
+        threads=budget.threads if budget.batch > 1 else math.ceil(budget.threads / 2),
+        batch=math.ceil(budget.batch / 2),
+    )
+
+
+def with_shorter_passes(budget: Budget, too_many: int) -> Budget:
+    return replace(budget, frequencies_per_pass=math.ceil(too_many / 2))
 
 
 def _too_small(limit: int, least: int, needs: Needs) -> InputError:

@@ -5,14 +5,16 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
+from ifdg_gpu.backend.base import Backend
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 @contextmanager
-def thread_pool(size: int) -> Iterator[ThreadPoolExecutor]:
+def thread_pool(size: int, backend: Backend) -> Iterator[ThreadPoolExecutor]:
     """Yield a pool that drops its queue on the way out, so that errors and Ctrl-C act at once."""
-    pool = ThreadPoolExecutor(size, thread_name_prefix="ifdg")
+    pool = ThreadPoolExecutor(size, thread_name_prefix="ifdg", initializer=backend.enter_thread)
     try:
         yield pool
     finally:

@@ -66,10 +66,10 @@ def _calming_by_median(backend: Backend, twin: Array, size: int) -> float:
     middle = tuple(
         slice(margin := max(0, n // 2 - _CALIBRATION_HALF_SIDE), n - margin) for n in twin.shape
     )
-    for part in (backend.xp.ascontiguousarray(twin[middle]), twin):
-        before = np.abs(backend.download(part))
-        if (known := np.isfinite(before)).sum() >= part.size / 10:
-            after = np.abs(backend.download(backend.nan_median(part, size)))
-            scale = float(np.median(before[known]))
-            return float(np.clip(np.median(after[known]) / scale, 1 / size, 1)) if scale else 1.0
+    xp = backend.xp
+    for part in (xp.ascontiguousarray(twin[middle]), twin):
+        if int((known := xp.isfinite(part)).sum()) >= part.size / 10:
+            images = part, backend.nan_median(part, size)
+            before, after = (float(xp.median(xp.abs(image[known]))) for image in images)
+            return float(np.clip(after / before, 1 / size, 1)) if before else 1.0
     return 1.0

@@ -4,6 +4,7 @@ import json
 import logging
 import math
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,16 @@ from ifdg_gpu.datasets.cube import empty_maps, make_cube
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.provenance import provenance
 from ifdg_gpu.execution.overlap import thread_pool
+from ifdg_gpu.gradiometry.checkpoint import Checkpoint
+from ifdg_gpu.gradiometry.cluster_stacking import ClusterStacker
 from ifdg_gpu.gradiometry.estimate import estimate_maps
 from ifdg_gpu.gradiometry.plan import Plan, make_plan
 from ifdg_gpu.gradiometry.settings import Settings, TorusChoice
-from ifdg_gpu.gradiometry.stack import ShotStacker, Stack
-from ifdg_gpu.gradiometry.streaming import Progress, windowed_spectra
-from ifdg_gpu.gradiometry.survey import Shot
-from ifdg_gpu.gradiometry.tally import COUNTS, Tally
+from ifdg_gpu.gradiometry.stack import Stack
+from ifdg_gpu.gradiometry.stacking import add_shots, stack_in_passes
+from ifdg_gpu.gradiometry.streaming import Progress
+from ifdg_gpu.gradiometry.survey import Survey
+from ifdg_gpu.gradiometry.tally import Tally
 from ifdg_gpu.io.gathers import GathersLike, as_gathers
 from ifdg_gpu.io.zarr_store import naming
 
@@ -44,6 +48,7 @@ def phase_velocity(
     median_size: int = 5,
     memory: float | str | None = None,
     backend: str = "auto",
+    client: Any = None,
 ) -> xr.Dataset:
     """Map the phase velocity of the dominant mode at every node and frequency.
 
@@ -56,7 +61,8 @@ def phase_velocity(
     Parameters
     ----------
     gathers
-        Gathers or spectra on a regular grid: a dataset, or a path that `open_gathers` opens.
+        Gathers or spectra on a regular grid: a dataset of NumPy or CuPy arrays, or a path that
+        `open_gathers` opens.
     fmin, fmax, df
         The band and its step (Hz). An end that is left out is chosen from the data and the grid.
     frequencies
@@ -77,7 +83,10 @@ def phase_velocity(
         A bound on the arrays that the run holds, the result included: bytes, or text such as
         "4GB". By default half of what is free.
     backend
-        "auto", "cpu" or "cuda".
+        "cuda", "cpu", or "auto" for a GPU if one passes a quick check.
+    client
+        A `distributed.Client` whose workers stack the sources. `memory` and `backend` then apply
+        to each worker.
 
     Returns
     -------
@@ -97,74 +106,75 @@ def phase_velocity(
     )
     dataset = as_gathers(gathers)
     with naming(dataset.encoding.get("source")):
-        plan = make_plan(dataset, settings)
+        plan = make_plan(dataset, settings, on_cluster=client is not None)
         for title, choice in plan.describe().items():
             logger.info("%s: %s", title, choice)
         cube: Maps = {}
 
         def keep(band: slice, maps: Maps) -> None:
-            if len(plan.passes) == 1:
+            if len(maps["fold"]) == (count := plan.coordinates.sizes["frequency"]):
                 cube.update(maps)
                 return
             if not cube:
-                cube.update(empty_maps((len(plan.survey.frequencies), *maps["fold"].shape[1:])))
+                cube.update(empty_maps((count, *maps["fold"].shape[1:])))
             for name, values in maps.items():
                 cube[name][band] = values
 
-        attrs = run_plan(plan, keep)
+        attrs = run_plan(plan, keep, client=client)
     return make_cube(plan.coordinates, cube, attrs)
 
 
 def run_plan(
-    plan: Plan, deliver: Callable[[slice, Maps], None], progress: Progress = lambda size: None
+    plan: Plan,
+    deliver: Callable[[slice, Maps], None],
+    progress: Progress = lambda size: None,
+    checkpoint: Checkpoint | None = None,
+    client: Any = None,
 ) -> dict[str, Any]:
     """Hand the maps of each pass to `deliver`, and return the cube's attributes."""
-    counts = np.zeros(len(plan.survey.frequencies), COUNTS)
-    tally = Tally(counts, sources_known=plan.survey.geometry.sources is not None)
+    work, tally = plan.work, Tally.empty(plan.work.survey)
     mapped = np.zeros(len(tally.counts), bool)
-    with plan.backend.session():
-        for band in plan.passes:
-            stack = Stack(plan, band, tally)
-            add_shots(stack, band, plan.survey.shots, progress)
-            maps = _finish(stack, band)
-            mapped[band] = np.isfinite(maps["phase_velocity"]).any(axis=(1, 2))
-            del stack
-            deliver(band, maps)
-            del maps
-    return _report(plan, tally, mapped)
+    cluster = None if client is None else ClusterStacker(client, plan)
+
+    def fill(stack: Stack) -> None:
+        with nullcontext(lambda _: None) if checkpoint is None else checkpoint.guard(stack) as save:
+            if cluster is None:
+                add_shots(stack, work.survey.shots, progress, save)
+            else:
+                cluster.add_shots(stack, progress, save)
+
+    def finish(stack: Stack) -> None:
+        maps = _finish(stack)
+        mapped[stack.band] = np.isfinite(maps["phase_velocity"]).any(axis=(1, 2))
+        deliver(stack.band, maps)
+
+    with work.backend.session():
+        stack_in_passes(work, tally, fill, finish, None if checkpoint is None else checkpoint.shots)
+    backends = {work.backend.name} if cluster is None or not cluster.backends else cluster.backends
+    attrs = provenance("+".join(sorted(backends)), plan.resolved_settings())
+    return attrs | _report(work.survey, tally, mapped)
 
 
-def add_shots(stack: Stack, band: slice, shots: Sequence[Shot], progress: Progress) -> None:
-    plan, count = stack.plan, len(stack.counts)
-    batches = [slice(low, low + plan.budget.batch) for low in range(0, count, plan.budget.batch)]
-    with thread_pool(plan.budget.threads) as pool:
-        for spectra in windowed_spectra(plan, band, shots, progress):
-            stacker = ShotStacker(stack, spectra)
-            list(pool.map(stacker.add, batches))
-            if not stacker.has_data:
-                stack.tally.empty_sources.add(spectra.shot.source)
-
-
-def _finish(stack: Stack, band: slice) -> Maps:
-    plan, grid = stack.plan, stack.plan.survey.geometry.grid
-    maps = empty_maps((len(stack.counts), *grid.shape))
+def _finish(stack: Stack) -> Maps:
+    work, grid = stack.work, stack.work.survey.geometry.grid
+    maps, frequencies = empty_maps((len(stack.counts), *grid.shape)), work.survey.frequencies
 
     def finish(index: int) -> None:
-        nodal_speed = 2 * math.pi * float(plan.survey.frequencies[band][index]) * grid.spacing
+        nodal_speed = 2 * math.pi * float(frequencies[stack.band][index]) * grid.spacing
         sums, counts = stack.sums[index], stack.counts[index]
         for name, values in estimate_maps(
-            plan.backend, sums, counts, nodal_speed, plan.settings
+            work.backend, sums, counts, nodal_speed, work.settings
         ).items():
             maps[name][index] = values
 
-    usable = (stack.counts["stacked"] > 0) & ~stack.tally.aliased[band]
-    with thread_pool(plan.budget.threads) as pool:
+    usable = (stack.counts["stacked"] > 0) & ~stack.tally.aliased[stack.band]
+    with thread_pool(work.budget.threads, work.backend) as pool:
         list(pool.map(finish, np.flatnonzero(usable).tolist()))
     return maps
 
 
-def _report(plan: Plan, tally: Tally, mapped: HostArray) -> dict[str, Any]:
-    survey, counts = plan.survey, tally.counts
+def _report(survey: Survey, tally: Tally, mapped: HostArray) -> dict[str, Any]:
+    counts = tally.counts
     if not (counts["stacked"] + counts["aliased"] + counts["silent"]).any():
         raise InputError(
             "Every sample in the window is zero or missing. Check the component and the torus, "
@@ -174,7 +184,7 @@ def _report(plan: Plan, tally: Tally, mapped: HostArray) -> dict[str, Any]:
     for message in messages:
         warn(message)
     smoothing = survey.geometry.grid.spacing * counts["sigma"] / np.maximum(counts["stacked"], 1)
-    return provenance(plan.backend.name, plan.resolved_settings()) | {
+    return {
         "smoothing_length": [float(f"{length:.3g}") for length in smoothing],
         "warnings": json.dumps(messages),
     }

@@ -39,6 +39,8 @@ class Settings:
     def __post_init__(self) -> None:
         if self.preset not in ("robust", "paper"):
             raise InputError(f"The preset is {self.preset!r}; choose robust or paper.")
+        if self.backend not in ("auto", "cpu", "cuda"):
+            raise InputError(f"The backend is {self.backend!r}; choose auto, cpu or cuda.")
         if self.side not in SIDES:
             raise InputError(f"The side is {self.side!r}; choose causal, acausal or both.")
         if not (self.torus in ("auto", None) or isinstance(self.torus, Torus)):

@@ -12,10 +12,10 @@ from ifdg_gpu.datasets.axes import Axis
 from ifdg_gpu.gradiometry.filters import NO_FILTER, choose_filter
 from ifdg_gpu.gradiometry.missing_nodes import MissingNodes
 from ifdg_gpu.gradiometry.offset_scan import AliasingTest
-from ifdg_gpu.gradiometry.plan import Plan
 from ifdg_gpu.gradiometry.streaming import ShotSpectra
 from ifdg_gpu.gradiometry.tally import Tally
 from ifdg_gpu.gradiometry.wavenumbers import Unusable, WavenumberPlane, find_wave
+from ifdg_gpu.gradiometry.work import Work
 
 # In grid spacings. With no filter nothing confines the ringing of a gap; this drops the worst.
 _UNFILTERED_REACH = 4.0
@@ -27,34 +27,40 @@ _SOURCE_CLEARANCE = 0.75
 class Stack:
     """Sums over shots, for one band, of the ratio -Laplacian / field: k² in grid spacings."""
 
-    def __init__(self, plan: Plan, band: slice, tally: Tally) -> None:
-        self.plan, self.tally, self.counts = plan, tally, tally.counts[band]
-        grid = plan.survey.geometry.grid
-        self.sums = plan.backend.xp.zeros(
+    def __init__(self, work: Work, band: slice, tally: Tally) -> None:
+        self.work, self.band, self.tally, self.counts = work, band, tally, tally.counts[band]
+        self.counts.fill(0)
+        grid = work.survey.geometry.grid
+        self.sums = work.backend.xp.zeros(
             (len(self.counts), len(STACK_PLANES), *grid.shape), np.float32
         )
-        self.plane = WavenumberPlane(plan.backend, grid, periodic=not plan.settings.robust)
+        self.plane = WavenumberPlane(work.backend, grid, periodic=not work.settings.robust)
 
 
 class ShotStacker:
-    """Adds one shot to a stack. Threads may add different frequencies at once."""
+    """Adds one shot to a stack. Threads may add different frequencies at once.
+
+    Each frequency gets the shot, sums and counts together, or is left as it was. So a stack stays
+    valid when memory runs out.
+    """
 
     def __init__(self, stack: Stack, spectra: ShotSpectra) -> None:
         self._stack, self._spectra, self._source = stack, spectra.spectra, spectra.shot.source
-        plan = stack.plan
-        self._backend, self._robust = plan.backend, plan.settings.robust
-        self._grid = grid = plan.survey.geometry.grid
-        self._weight = plan.survey.weights(spectra.shot, self._robust)
+        work = stack.work
+        self._backend, self._robust = work.backend, work.settings.robust
+        self._grid = grid = work.survey.geometry.grid
+        self._weight = work.survey.weights(spectra.shot, self._robust)
         self._recorded = self._backend.upload(spectra.recorded.ravel())
         self._clearance = np.full(grid.shape, np.inf)
         if self._robust:
             edges = np.minimum(_edge_distance(grid.y)[:, None], _edge_distance(grid.x))
             self._clearance = edges / grid.spacing
         self._aliasing = None
-        offsets = plan.survey.geometry.offsets(self._source)
+        offsets = work.survey.geometry.offsets(self._source)
         if offsets is not None and self._weight.any():
             offsets /= grid.spacing
-            self._aliasing = AliasingTest(offsets, self._weight, plan.survey.torus is not None)
+            masked = work.survey.torus is not None
+            self._aliasing = AliasingTest(work.backend, offsets, self._weight, masked)
             if self._robust:
                 self._clearance = np.minimum(self._clearance, _SOURCE_CLEARANCE * offsets)
         self._lock = threading.Lock()
@@ -69,6 +75,7 @@ class ShotStacker:
         """Add the maps of some neighbouring frequencies."""
         if not self._weight.any():
             self.has_data = True
+            self._stack.counts["shots"][batch] += 1
             return
         xp, maps = self._backend.xp, self._spectra[batch]
         peaks = self._peaks(maps)
@@ -76,11 +83,13 @@ class ShotStacker:
         if np.isfinite(peaks).all() and not dead.any():
             self._add_maps(batch, peaks, self._whole)
             return
-        missing = self._backend.download(dead | ~xp.isfinite(maps))
+        missing = dead | ~xp.isfinite(maps)
         # Traces fail at all frequencies alike, but stored spectra need not.
-        changes = np.flatnonzero((missing[1:] != missing[:-1]).any(axis=1)) + 1
-        for low, high in itertools.pairwise([0, *changes.tolist(), len(maps)]):
-            nodes, footprint = self._damage(missing[low])
+        changed = self._backend.download((missing[1:] != missing[:-1]).any(axis=1))
+        for low, high in itertools.pairwise(
+            [0, *(np.flatnonzero(changed) + 1).tolist(), len(maps)]
+        ):
+            nodes, footprint = self._damage(self._backend.download(missing[low]))
             nodes.repair(maps[low:high])
             part = slice(batch.start + low, batch.start + high)
             self._add_maps(part, self._peaks(maps[low:high]), footprint)
@@ -99,28 +108,33 @@ class ShotStacker:
             return self._last_damage[1:]
 
     def _add_maps(self, batch: slice, peaks: HostArray, footprint: "_Footprint") -> None:
+        counts = self._stack.counts[batch].copy()
+        counts["shots"] += 1
+        if peaks.any():
+            self._add_ratios(batch, peaks, footprint, counts)
+        self._stack.counts[batch] = counts
+
+    def _add_ratios(
+        self, batch: slice, peaks: HostArray, footprint: "_Footprint", counts: HostArray
+    ) -> None:
         backend, plane = self._backend, self._stack.plane
-        if not peaks.any():
-            return
         self.has_data = True
         flat = self._spectra[batch]
         maps = flat.reshape(-1, *self._grid.shape)
         # Correlations in SI units can be 1e-25, whose square float32 cannot hold.
-        scale = (1 / np.maximum(peaks, 1e-37))[:, None]
-        device_scale = backend.upload(scale[..., None])
+        scale = backend.upload((1 / np.maximum(peaks, 1e-37))[:, None, None])
         aliased = np.zeros(len(maps), bool)
         if self._aliasing is not None:
-            sampled = backend.download(flat[:, backend.upload(self._aliasing.nodes)])
-            aliased = self._aliasing(sampled * scale)
-        tapered = plane.transform(maps, footprint.taper * device_scale)
-        shapes, rules = self._choose_filters(batch, *plane.measure(tapered), aliased)
+            aliased = self._aliasing(flat[:, self._aliasing.nodes] * scale[:, 0])
+        tapered = plane.transform(maps, footprint.taper * scale)
+        shapes, rules = self._choose_filters(counts, *plane.measure(tapered), aliased)
         del tapered
         if not rules[:, 0].any():
             return
         rules[:, 0] *= footprint.power_scale if self._robust else 1
 
         pair = backend.filter_and_differentiate(
-            plane.transform(maps, device_scale), plane.ky, plane.kx, backend.upload(shapes)
+            plane.transform(maps, scale), plane.ky, plane.kx, backend.upload(shapes)
         )
         backend.stack_ratios(
             self._stack.sums[batch],
@@ -132,14 +146,14 @@ class ShotStacker:
         )
 
     def _choose_filters(
-        self, batch: slice, powers: HostArray, noises: HostArray, aliased: HostArray
+        self, tallied: HostArray, powers: HostArray, noises: HostArray, aliased: HostArray
     ) -> tuple[HostArray, HostArray]:
         """Return each map's row for `filter_and_differentiate` and for `stack_ratios`."""
-        plane, survey = self._stack.plane, self._stack.plan.survey
+        plane, survey = self._stack.plane, self._stack.work.survey
         shots = survey.geometry.source_count * len(survey.signs)
         aperture = self._grid.aperture / self._grid.spacing
         shapes, rules = np.zeros((len(powers), 3), np.float32), np.zeros((len(powers), 2))
-        for i, counts in enumerate(self._stack.counts[batch]):
+        for i, counts in enumerate(tallied):
             wave = Unusable.ALIASED if aliased[i] else find_wave(plane, powers[i], noises[i])
             if wave is Unusable.ALIASED:
                 counts["aliased"] += 1

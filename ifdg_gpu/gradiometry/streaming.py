@@ -1,7 +1,7 @@
 """Streaming the windowed spectra of one gather after another."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
 
@@ -10,13 +10,13 @@ import numpy as np
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.execution.blocks import Tile
 from ifdg_gpu.execution.overlap import one_ahead, thread_pool
-from ifdg_gpu.gradiometry.plan import Plan
 from ifdg_gpu.gradiometry.survey import Shot
 from ifdg_gpu.gradiometry.transform import WindowTransform
 from ifdg_gpu.gradiometry.windows import Windows, longest_window
+from ifdg_gpu.gradiometry.work import Work
 
 Progress = Callable[[int], None]
-"""Called, from any thread, with each number of bytes fetched."""
+"""Called, from any thread, with each number of bytes fetched. It may raise, to stop the run."""
 
 
 class ShotSpectra(NamedTuple):
@@ -28,11 +28,11 @@ class ShotSpectra(NamedTuple):
 
 
 def windowed_spectra(
-    plan: Plan, band: slice, shots: Sequence[Shot], progress: Progress
-) -> Iterator[ShotSpectra]:
+    work: Work, band: slice, shots: Sequence[Shot], progress: Progress
+) -> Generator[ShotSpectra, None, None]:
     """Yield the spectra of each shot in `band`, while the next one is read and transformed."""
-    survey, backend, grid = plan.survey, plan.backend, plan.survey.geometry.grid
-    frequencies = survey.frequencies[band]
+    survey, backend, grid = work.survey, work.backend, work.survey.geometry.grid
+    frequencies, tiling = survey.frequencies[band], work.tiling
     node_numbers = np.arange(grid.node_count).reshape(grid.shape)
     transforms = {
         sign: WindowTransform(
@@ -41,29 +41,31 @@ def windowed_spectra(
         for sign in survey.signs
         if (lags := survey.lags(sign)) is not None
     }
+    to_host = backend.xp is np
     shape = (len(frequencies), grid.node_count)
     buffers = itertools.cycle(backend.xp.empty(shape, np.complex64) for _ in range(2))
 
     def fill(spectra: Array, shot: Shot, windows: Windows, tile: Tile) -> None:
         nodes = node_numbers[tile.y, tile.x].ravel()
         for run in tile.runs:
-            block = survey.reader.read_traces(shot.source, tile.y, tile.x, run)
+            block = survey.reader.read_traces(shot.source, tile.y, tile.x, run, to_host)
             if survey.bins is None:
                 traces = block.reshape(len(nodes), -1)
                 transforms[shot.sign].add(spectra, traces, run.start, nodes, windows)
             else:
                 places = survey.bins[band] - run.start
                 held = np.flatnonzero((places >= 0) & (places < block.shape[-1]))
-                maps = backend.upload(np.moveaxis(block[..., places[held]], -1, 0))
-                spectra.reshape(-1, *grid.shape)[backend.upload(held), tile.y, tile.x] = maps
+                with backend.streamed(block) as arrived:
+                    maps = arrived[..., backend.upload(places[held])].transpose(2, 0, 1)
+                    spectra.reshape(-1, *grid.shape)[backend.upload(held), tile.y, tile.x] = maps
         progress(tile.fetched_values * survey.reader.stored_itemsize)
 
-    with thread_pool(plan.budget.readers) as pool:
+    with thread_pool(work.budget.readers, backend) as pool:
 
         def start(shot: Shot) -> tuple[ShotSpectra, list[Future[None]]]:
             spectra, windows = next(buffers), survey.windows(shot, band)
             spectra.fill(0)
-            tiles = plan.tiling.tiles(windows.first, windows.stop)
+            tiles = tiling.tiles(windows.first, windows.stop)
             tasks = [pool.submit(fill, spectra, shot, windows, tile) for tile in tiles]
             return ShotSpectra(shot, spectra, windows.stop > windows.first), tasks
 

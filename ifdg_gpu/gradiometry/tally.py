@@ -6,13 +6,15 @@ import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Grid
+from ifdg_gpu.gradiometry.survey import Survey
 from ifdg_gpu.gradiometry.wavenumbers import FEWEST_POINTS_PER_WAVELENGTH
 
 _LISTED = 8
 
 _FATES = ("stacked", "aliased", "silent")
-COUNTS = np.dtype([(name, np.float64) for name in (*_FATES, "k2", "sigma", "noise_misfit")])
-"""For one frequency: shots by their fate, then sums over the waves and filters of those stacked."""
+_SUMS = ("k2", "sigma", "noise_misfit")
+COUNTS = np.dtype([(name, np.float64) for name in ("shots", *_FATES, *_SUMS)])
+"""For one frequency: shots dealt with, their fates, and sums over the waves and filters stacked."""
 
 
 @dataclass
@@ -24,6 +26,10 @@ class Tally:
     """By source, the traces that were all zero, not finite or never written."""
     empty_sources: set[int] = field(default_factory=set)
 
+    @classmethod
+    def empty(cls, survey: Survey) -> "Tally":
+        return cls(np.zeros(len(survey.frequencies), COUNTS), survey.geometry.sources is not None)
+
     @property
     def aliased(self) -> HostArray:
         """Whether each frequency is aliased, as far as the shots so far tell."""
@@ -31,6 +37,13 @@ class Tally:
         seen = self.counts["aliased"] >= np.maximum(self.counts["stacked"] / 2, 1)
         # With no offsets to test against, a wave far past the limit passes for a long one.
         return np.asarray(seen if self.sources_known else np.maximum.accumulate(seen))
+
+    def absorb(self, other: "Tally", band: slice) -> None:
+        """Add the tally of other shots, whose frequencies are `band` of these."""
+        self.counts[band].view(np.float64)[:] += other.counts.view(np.float64)
+        self.empty_sources |= other.empty_sources
+        for source, count in other.missing_traces.items():
+            self.note_missing(source, count)
 
     def note_missing(self, source: int, count: int) -> None:
         self.missing_traces[source] = max(count, self.missing_traces.get(source, 0))

@@ -51,7 +51,7 @@ class WindowTransform:
         self._project = backend.upload(matrix.T.astype(np.float32))
 
     def add(
-        self, spectra: Array, traces: HostArray, start: int, nodes: HostArray, windows: Windows
+        self, spectra: Array, traces: Array, start: int, nodes: HostArray, windows: Windows
     ) -> None:
         """Add to `spectra` (frequency, node) the share of a block of samples.
 
@@ -69,17 +69,16 @@ class WindowTransform:
         # Enough rows for BLAS to be efficient, and few enough for the windows to stay in cache.
         values = min(backend.batch_bytes // 8, max(traces.size, 16_000))
         batch = max(1, values // max(length, 2 * len(spectra)))
-        block = backend.upload(traces)
-        for rows in np.array_split(active, -(-active.size // batch)):
-            flat = windows.flat.reshape(-1, 2)[nodes[rows]] - first[rows, None]
-            places = backend.upload(np.stack([rows, first[rows] - start, nodes[rows], first[rows]]))
-            cut = backend.extract_windows(
-                block, places[0], places[1], backend.upload(flat.astype(np.float32)),
-                windows.taper, length,
-            )  # fmt: skip
-            with np.errstate(invalid="ignore", over="ignore"):  # bad traces are dealt with later
-                parts = self._transform(cut)
-            backend.add_shifted(spectra, places[2], parts, places[3], *self._phases)
+        with backend.streamed(traces) as block:
+            for rows in np.array_split(active, -(-active.size // batch)):
+                flat = windows.flat.reshape(-1, 2)[nodes[rows]] - first[rows, None]
+                places = np.stack([rows, first[rows] - start, nodes[rows], first[rows]])
+                row, offset, node, delay = backend.upload(places)
+                flat = backend.upload(flat.astype(np.float32))
+                cut = backend.extract_windows(block, row, offset, flat, windows.taper, length)
+                with np.errstate(invalid="ignore", over="ignore"):  # bad traces are found later
+                    parts = self._transform(cut)
+                backend.add_shifted(spectra, node, parts, delay, *self._phases)
 
     def _transform(self, cut: Array) -> Array:
         """Return the real and imaginary parts (2 x frequency, window) of windows (window, lag)."""

@@ -41,7 +41,7 @@ def usable_band(line: Line, torus: Torus | None, centre: float, grid: Grid) -> U
         return None
     spectra = _windowed_spectra(line, torus, trials)
     magnitude = np.abs(spectra)
-    scan = OffsetScan(line.offsets / grid.spacing)
+    scan = OffsetScan(CpuBackend(), line.offsets / grid.spacing)
     outgoing = (scan.wavenumbers > 0) & (scan.wavenumbers < 2 * np.pi)
     phases = spectra / (magnitude + 1e-30)
     in_phase = scan(phases)[:, outgoing]

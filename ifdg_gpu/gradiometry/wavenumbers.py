@@ -73,8 +73,8 @@ class WavenumberPlane:
         flat = transformed.reshape(len(transformed), -1)
         power = backend.download(backend.ring_power(flat, self._cells, self._bounds))
         # A wave fills a thin ring, so the median cell is noise, whose power is exponential.
-        sampled = backend.download(backend.xp.abs(flat[:, self._noise_cells]))
-        return power.astype(np.float64), np.median(sampled, axis=1).astype(float) ** 2 / math.log(2)
+        typical = backend.xp.median(backend.xp.abs(flat[:, self._noise_cells]), axis=1)
+        return power.astype(np.float64), backend.download(typical).astype(float) ** 2 / math.log(2)
 
 
 class Unusable(Enum):

@@ -1,5 +1,6 @@
 """Reading boxes of samples from gathers, wherever they live and whatever their order."""
 
+import copy
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.arrays import Array
 from ifdg_gpu.datasets.gathers import DIMENSION_ORDER
 
 
@@ -22,34 +23,59 @@ class BlockReader:
         self.stored_itemsize: int = variable.dtype.itemsize
         self.chunks = _chunk_shape(variable)
         """The length along each dimension of what must be fetched whole; empty if nothing must."""
+        self.samples: int = variable.sizes.get(self.sample_dim, 1)
+        data: Any = variable._data
+        self.device: int | None = data.device.id if _on_gpu(data) else None
+        """The GPU that holds the samples, if one does."""
+        self._first_source = 0
+
+    def only(self, sources: range) -> "BlockReader":
+        """Return a reader that holds just these sources, under the same numbers, to send away."""
+        reader = copy.copy(self)
+        part = {"source": slice(sources.start, sources.stop)}
+        reader._variable = self._variable.isel(part, missing_dims="ignore")
+        reader._first_source = sources.start
+        return reader
 
     @property
     def chunk_bytes(self) -> int:
         return math.prod(self.chunks.values()) * self.stored_itemsize
 
-    def read(self, box: Mapping[str, int | slice]) -> HostArray:
+    def read(self, box: Mapping[str, int | slice], to_host: bool = True) -> Array:
         """Return a contiguous box, as float32 traces or complex64 spectra, in standard order.
 
-        A dimension of `box` that the gathers lack counts as having length 1.
+        A dimension of `box` that the gathers lack counts as having length 1. Samples on a GPU
+        stay there unless `to_host`.
         """
         # Indexing comes first: transposing a lazy array makes xarray fetch it value by value.
         part = self._variable.isel({dim: box[dim] for dim in self.dims if dim in box})
         order = [part.dims.index(dim) for dim in self.dims if dim in part.dims]
-        values = part.values.transpose(order)
+        if part.chunks is not None:
+            # This is one of many threads already, and may be inside a task on Dask's cluster.
+            part = part.compute(scheduler="synchronous")
+        values = part.data.transpose(order)
         if self.sample_dim not in self.dims:
             values = values[..., None]
         with np.errstate(over="ignore"):  # too large for float32 is as unusable as NaN
-            return np.ascontiguousarray(values, self.dtype)
+            values = values.astype(self.dtype, order="C", copy=False)
+        return values.get() if to_host and _on_gpu(values) else values
 
-    def read_traces(self, source: int, y: slice, x: slice, samples: slice) -> HostArray:
+    def read_traces(
+        self, source: int, y: slice, x: slice, samples: slice, to_host: bool = True
+    ) -> Array:
         """Return an array (y, x, sample) of one gridded gather."""
-        return self.read({"source": source, "y": y, "x": x, self.sample_dim: samples})
+        box = {"source": source - self._first_source, "y": y, "x": x, self.sample_dim: samples}
+        return self.read(box, to_host)  # type: ignore[arg-type]
+
+
+def _on_gpu(array: object) -> bool:
+    return hasattr(type(array), "__cuda_array_interface__")
 
 
 def _chunk_shape(variable: xr.Variable) -> dict[str, int]:
     if variable.chunks is not None:
         return {str(dim): max(sizes) for dim, sizes in variable.chunksizes.items()}
-    if variable._in_memory:
+    if variable._in_memory or _on_gpu(variable._data):
         return {}
     stored: Mapping[Any, Any] = variable.encoding.get("preferred_chunks", {})
     # The encoding keeps the names that dimensions had in the file.

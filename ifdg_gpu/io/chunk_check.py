@@ -10,6 +10,7 @@ import xarray as xr
 import zarr
 
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.io.places import Place, for_zarr, locate
 from ifdg_gpu.io.zarr_store import quiet_zarr
 
 _CHECKSUM_BYTES = 4
@@ -32,9 +33,11 @@ class ChunkCheck:
         self.active = whole and not variable._in_memory
         if not self.active:
             return
-        self._directory = Path(variable.encoding["stored_at"])
+        self._directory = locate(variable.encoding["stored_at"])
+        # One listing of a bucket, in place of a request for each file.
+        self._listed = None if isinstance(self._directory, Path) else self._directory.files()
         with quiet_zarr():
-            self._array = array = zarr.open_array(self._directory, mode="r")
+            self._array = array = zarr.open_array(for_zarr(self._directory), mode="r")
         self._file_shape = array.shards or array.chunks
         codecs: list[Any] = [*array.filters, *array.compressors]
         names = [getattr(codec, "codec_id", None) or codec.to_dict()["name"] for codec in codecs]
@@ -55,16 +58,22 @@ class ChunkCheck:
             for dim, size in zip(self._dims, self._file_shape, strict=True)
         ]
         for index in itertools.product(*spans):
-            file = self._directory / self._array.metadata.encode_chunk_key(index)
-            if file.is_file() and self._is_truncated(file):
+            key = self._array.metadata.encode_chunk_key(index)
+            file, size = self._directory / key, self._size_of(key)
+            if size is not None and self._is_truncated(file, size):
                 raise InputError(
-                    f"{file}: this chunk is truncated ({file.stat().st_size} bytes). "
+                    f"{file}: this chunk is truncated ({size} bytes). "
                     "Copy or write the store again."
                 )
 
-    def _is_truncated(self, file: Path) -> bool:
-        size = file.stat().st_size
-        if self._is_blosc:
+    def _size_of(self, key: str) -> int | None:
+        if self._listed is not None:
+            return self._listed[key].size if key in self._listed else None
+        file = Path(str(self._directory), key)
+        return file.stat().st_size if file.is_file() else None
+
+    def _is_truncated(self, file: Place, size: int) -> bool:
+        if self._is_blosc and isinstance(file, Path):
             with file.open("rb") as stream:
                 header = stream.read(_BLOSC_HEADER_BYTES)
             return size < max(_BLOSC_HEADER_BYTES, int.from_bytes(header[12:], "little"))

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,8 @@ from ifdg_gpu.datasets.provenance import provenance
 from ifdg_gpu.io.block_reader import BlockReader
 from ifdg_gpu.io.decimation import Decimator
 from ifdg_gpu.io.gathers import GathersLike, as_gathers
+from ifdg_gpu.io.places import PathLike, locate
 from ifdg_gpu.io.staging import check_destination, staged
-from ifdg_gpu.io.zarr_store import PathLike
 from ifdg_gpu.io.zarr_writer import create_array, create_store, finish_store
 
 _CHUNK_BYTES = 300_000
@@ -38,14 +37,15 @@ def save_gathers(
     gathers
         A dataset, lazy or in memory, or a path that `open_gathers` opens.
     path
-        The store to write. It appears only once it is complete.
+        The store to write, on disk or at an s3:// or gs:// address.
+        It appears only once it is complete.
     fmax
         The highest frequency to keep (Hz). Traces are filtered against aliasing and decimated
         to four or more samples a period; spectra lose their higher frequencies.
     overwrite
         Whether to replace an existing store.
     """
-    gathers, path = as_gathers(gathers), Path(path)
+    gathers, path = as_gathers(gathers), locate(path)
     decimate = None
     if "time" in gathers["amplitude"].dims:
         time = Axis.from_values(gathers["time"].values, "time", "s")
@@ -71,16 +71,14 @@ def save_gathers(
         named = " ".join(str(name) for name in saved["amplitude"].coords if name not in sizes)
         attrs = saved["amplitude"].attrs | ({"coordinates": named} if named else {})
         create_store(store, saved.drop_vars("amplitude"))
-        array = create_array(
+        write = create_array(
             store / "amplitude", sizes, reader.dtype, attrs, chunks=chunks, shards=shards
         )
 
         def copy(box: dict[str, slice]) -> None:
             values = reader.read(box) if decimate is None else _decimated(reader, box, decimate)
-            target = array[tuple(box.values())]
-            target.write(
-                values.reshape(target.shape), can_reference_source_data_indefinitely=True
-            ).result()
+            shape = values.shape if reader.sample_dim in sizes else values.shape[:-1]
+            write(tuple(box.values()), values.reshape(shape))
 
         _for_each(copy, _shard_boxes(sizes, shards, reader.sample_dim))
         finish_store(store, provenance("cpu", {"fmax": None if fmax is None else float(fmax)}))

@@ -1,7 +1,7 @@
 """A Zarr array read lazily, in which a chunk that was never written is NaN and not zero."""
 
 import itertools
-import re
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,8 @@ from xarray.core import indexing
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.io.bucket import cause_of
+from ifdg_gpu.io.places import Place, for_zarr
 
 Box = tuple[slice, ...]
 
@@ -21,40 +23,46 @@ class _ChunkAbsentError(Exception):
     pass
 
 
-def open_tensorstore(directory: Path, zarr_format: int, **options: Any) -> Any:
-    spec = {
-        "driver": "zarr3" if zarr_format == 3 else "zarr",
-        "kvstore": {"driver": "file", "path": f"{directory.resolve()}/"},
-    }
+def open_tensorstore(directory: Place, zarr_format: int, **options: Any) -> Any:
+    """Raises ValueError for an array or a place that TensorStore cannot handle."""
+    files = {"driver": "file", "path": f"{directory.resolve()}/"}
+    kvstore = files if isinstance(directory, Path) else directory.tensorstore_spec()
+    spec = {"driver": "zarr3" if zarr_format == 3 else "zarr", "kvstore": kvstore}
     return tensorstore.open(spec | options).result()
-
-
-def brief(error: Exception) -> str:
-    """Return an error's text without the source locations and specs that TensorStore appends."""
-    return re.split(r" \[\w[\w ]*=", str(error))[0]
 
 
 class LazyZarrArray(BackendArray):
     """Reads through TensorStore, the fastest reader, or zarr-python for codecs that it lacks."""
 
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Place) -> None:
         self._directory = directory
-        self._array = zarr.open_array(directory, mode="r")
         self.shape = self._array.shape
         self.dtype = np.result_type(self._array.dtype.newbyteorder("="), np.float32)
-        fill = self._array.fill_value
-        self._absent_is_nan = fill is not None and bool(np.isnan(fill))
-        try:
-            self._fast = open_tensorstore(
-                directory,
-                self._array.metadata.zarr_format,
-                fill_missing_data_reads=self._absent_is_nan,
-            )
-        except ValueError:
-            self._fast = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._directory.resolve(),)
+    # Opened on first use, so that a copy which only passes through a scheduler needs no access.
+    @cached_property
+    def _array(self) -> Any:
+        try:
+            return zarr.open_array(for_zarr(self._directory), mode="r")
+        except FileNotFoundError:
+            raise InputError(
+                f"{self._directory}: this is not there. Every worker must see it at this path."
+            ) from None
+
+    @cached_property
+    def _absent_is_nan(self) -> bool:
+        return self._array.fill_value is not None and bool(np.isnan(self._array.fill_value))
+
+    @cached_property
+    def _fast(self) -> Any:
+        zarr_format, fill = self._array.metadata.zarr_format, self._absent_is_nan
+        try:
+            return open_tensorstore(self._directory, zarr_format, fill_missing_data_reads=fill)
+        except ValueError:
+            return None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_directory": self._directory.resolve(), "shape": self.shape, "dtype": self.dtype}
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
         return indexing.explicit_indexing_adapter(
@@ -94,7 +102,7 @@ class LazyZarrArray(BackendArray):
         if self._fast is None and not self._absent_is_nan:
             files = self._chunks_in(box, self._array.shards or self._array.chunks)
             keys = map(self._array.metadata.encode_chunk_key, files)
-            if not all((self._directory / key).exists() for key in keys):
+            if not all((self._directory / key).is_file() for key in keys):
                 raise _ChunkAbsentError
         try:
             if self._fast is None:
@@ -107,8 +115,8 @@ class LazyZarrArray(BackendArray):
                 raise _ChunkAbsentError from None
             raise InputError(
                 f"{self._directory}: a chunk is truncated, damaged or unreadable "
-                f"({brief(error)}). Copy or write the store again."
-            ) from error
+                f"({cause_of(error)}). Check access to the store, or write it again."
+            ) from None
 
     @staticmethod
     def _chunks_in(box: Box, chunks: tuple[int, ...]) -> "itertools.product[tuple[int, ...]]":

@@ -1,10 +1,8 @@
 """Opening a Zarr store as a lazy dataset."""
 
-import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,13 +13,9 @@ from xarray.core import indexing
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import check_plausible_sizes
 from ifdg_gpu.datasets.provenance import check_format_version
+from ifdg_gpu.io.bucket import cause_of
+from ifdg_gpu.io.places import PathLike, Place, for_zarr, is_zarr_store, locate
 from ifdg_gpu.io.zarr_array import LazyZarrArray
-
-PathLike = str | os.PathLike[str]
-
-
-def is_zarr_store(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 @contextmanager
@@ -46,7 +40,7 @@ def quiet_zarr() -> Iterator[None]:
 
 def open_store(path: PathLike) -> xr.Dataset:
     """Open a store of format 2 or 3. Only the metadata and the coordinates are read."""
-    path = Path(path)
+    path = locate(path)
     with naming(path), quiet_zarr():
         if not path.exists():
             raise InputError("no such file or folder. Check the path.")
@@ -60,20 +54,21 @@ def open_store(path: PathLike) -> xr.Dataset:
             raise
         except Exception as error:  # zarr-python and its codecs raise many kinds
             raise InputError(
-                f"the store's metadata or coordinates cannot be read ({error}). "
+                f"the store's metadata or coordinates cannot be read ({cause_of(error)}). "
                 "Write it again with xarray's to_zarr."
-            ) from error
+            ) from None
 
 
-def _open_checked(path: Path) -> xr.Dataset:
+def _open_checked(path: Place) -> xr.Dataset:
     # Consolidated metadata goes stale when a store is appended to, so it is not trusted.
-    group = zarr.open_group(path, mode="r", use_consolidated=False)
+    store = for_zarr(path)
+    group = zarr.open_group(store, mode="r", use_consolidated=False)
     check_format_version(group.attrs)
     for key, array in group.arrays():
         dims: Any = getattr(array.metadata, "dimension_names", None)
         dims = dims or array.attrs.get("_ARRAY_DIMENSIONS") or [key] * array.ndim
         check_plausible_sizes(dict(zip(dims, array.shape, strict=True)))
-    raw = xr.open_dataset(path, engine="zarr", consolidated=False, decode_cf=False, cache=False)
+    raw = xr.open_dataset(store, engine="zarr", consolidated=False, decode_cf=False, cache=False)
     for variable in raw.variables.values():
         # Format 2 has a single fill value, 0 by default. As a mask it would erase lag 0 and node 0.
         fill = variable.attrs.get("_FillValue")

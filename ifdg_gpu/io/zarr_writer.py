@@ -1,6 +1,6 @@
 """Creating a Zarr store whose large arrays are filled in piece by piece."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,31 +10,34 @@ import zarr
 from numpy.typing import DTypeLike
 from zarr.codecs import Crc32cCodec
 
+from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.io.places import Place, for_zarr
 from ifdg_gpu.io.zarr_array import open_tensorstore
 from ifdg_gpu.io.zarr_store import quiet_zarr
 
 
-def create_store(path: Path, small_variables: xr.Dataset) -> None:
+def create_store(path: Place, small_variables: xr.Dataset) -> None:
     """Start a store of format 3 with coordinates and attributes."""
     with quiet_zarr():
-        small_variables.drop_encoding().to_zarr(path, mode="w-", zarr_format=3, consolidated=False)
+        store = for_zarr(path, read_only=False)
+        small_variables.drop_encoding().to_zarr(store, mode="w-", zarr_format=3, consolidated=False)
 
 
 def create_array(
-    path: Path,
+    path: Place,
     sizes: Mapping[str, int],
     dtype: DTypeLike,
     attrs: Mapping[str, Any],
     *,
     chunks: Sequence[int],
     shards: Sequence[int] | None = None,
-) -> Any:
-    """Add an array to a store, and return a TensorStore that writes to it.
+) -> Callable[[tuple[slice, ...], HostArray], None]:
+    """Add an array to a store, and return a function that writes values into a box of it.
 
     Chunks carry a checksum and no compression: noisy floats shrink little, and decode slowly.
     """
-    zarr.create_array(
-        path,
+    array = zarr.create_array(
+        for_zarr(path, read_only=False),
         shape=tuple(sizes.values()),
         dimension_names=tuple(sizes),
         dtype=np.dtype(dtype),
@@ -43,12 +46,21 @@ def create_array(
         compressors=[Crc32cCodec()],
         fill_value=0 if np.dtype(dtype).kind == "i" else np.nan,
         attributes={key: np.asarray(value).tolist() for key, value in attrs.items()},
+        config={"write_empty_chunks": True},
     )
-    return open_tensorstore(path, 3, store_data_equal_to_fill_value=True)
+    if not isinstance(path, Path):
+        return array.__setitem__
+    fast = open_tensorstore(path, 3, store_data_equal_to_fill_value=True)
+
+    def write(box: tuple[slice, ...], values: HostArray) -> None:
+        fast[box].write(values, can_reference_source_data_indefinitely=True).result()
+
+    return write
 
 
-def finish_store(path: Path, attrs: Mapping[str, Any]) -> None:
+def finish_store(path: Place, attrs: Mapping[str, Any]) -> None:
     """Add the last attributes, and the consolidated metadata that xarray looks for first."""
     with quiet_zarr():
-        zarr.open_group(path, mode="r+").attrs.update(attrs)
-        zarr.consolidate_metadata(path)
+        store = for_zarr(path, read_only=False)
+        zarr.open_group(store, mode="r+").attrs.update(attrs)
+        zarr.consolidate_metadata(store)

@@ -57,7 +57,7 @@ def membrane_gathers(
         return wave if extra_field is None else wave + extra_field(frequency).astype(np.complex64)
 
     backend = CpuBackend()
-    with backend.session(), thread_pool(backend.threads) as pool:
+    with backend.session(), thread_pool(backend.threads, backend) as pool:
         fields = list(pool.map(field, frequencies.tolist()))
 
     # Only the outgoing half is solved for, which halves the frequencies; the rest is its mirror.

@@ -1,0 +1,150 @@
+"""The CUDA backend: CuPy, cuFFT, cuBLAS and the RawKernels.
+
+All threads queue their work on one stream, so whatever the host orders is ordered on the device
+too. Only the copies of blocks have a stream of their own.
+"""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from ifdg_gpu.backend.base import PHASE_TABLE_STRIDE, Backend
+from ifdg_gpu.backend.cuda_launch import Launcher
+from ifdg_gpu.backend.cuda_staging import Staging
+from ifdg_gpu.datasets.arrays import Array, HostArray
+
+_ROW_BLOCK = 256, 1
+# Decimated windows are only a warp or two long.
+_WINDOW_BLOCK = 32, 8
+# These two must match the shared arrays of their kernels.
+_RING_BLOCK = 64, 1
+_MEDIAN_BLOCK = 32, 8
+# How cuFFT, cuBLAS, the runtime and the driver each say that memory ran out.
+_OUT_OF_MEMORY = ("ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
+
+
+class CudaBackend(Backend):
+    name = "cuda"
+    threads = 1
+    batch_bytes = 64_000_000
+    # cuFFT keeps a work area as large as the data for each shape of batch.
+    copies_of_a_map = 10
+
+    def __init__(self, cupy: Any, device: int) -> None:
+        self.xp, self._device = cupy, device
+        self._fft, self._ndimage = (import_module(f"cupyx.scipy.{n}") for n in ("fft", "ndimage"))
+        with cupy.cuda.Device(device):
+            self._stream = cupy.cuda.Stream(non_blocking=True)
+            self._staging = Staging(cupy, self._stream)
+        self._launch = Launcher(cupy)
+
+    def describe(self) -> str:
+        title = self.xp.cuda.runtime.getDeviceProperties(self._device)["name"].decode()
+        return f"cuda ({title})"
+
+    @contextmanager
+    def session(self) -> Iterator[None]:
+        with self.xp.cuda.Device(self._device) as device:
+            device.synchronize()  # the caller's streams may still be writing the input
+            with self._stream:
+                try:
+                    yield
+                finally:
+                    self.release()
+
+    def enter_thread(self) -> None:
+        self.xp.cuda.Device(self._device).use()
+        self._stream.use()
+
+    def synchronize(self) -> None:
+        self._stream.synchronize()
+
+    def release(self) -> None:
+        self.synchronize()
+        self._staging.release()
+        self.xp.get_default_memory_pool().free_all_blocks()
+        self.xp.get_default_pinned_memory_pool().free_all_blocks()
+
+    def free_device_memory(self) -> int:
+        with self.xp.cuda.Device(self._device):
+            pool = self.xp.get_default_memory_pool()
+            free = self.xp.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+            return int(min(free, (pool.get_limit() or np.inf) - pool.used_bytes()))
+
+    def is_out_of_memory(self, error: Exception) -> bool:
+        return isinstance(error, MemoryError) or any(mark in str(error) for mark in _OUT_OF_MEMORY)
+
+    def upload(self, array: HostArray) -> Array:
+        return self.xp.asarray(np.ascontiguousarray(array))
+
+    def download(self, array: Array) -> HostArray:
+        return np.asarray(array.get())
+
+    def streamed(self, block: Array) -> AbstractContextManager[Array]:
+        if isinstance(block, self.xp.ndarray):
+            return nullcontext(block)
+        return self._staging.streamed(block)
+
+    def fft2(self, maps: Array) -> Array:
+        return self._fft.fft2(maps, overwrite_x=True)
+
+    def ifft2(self, maps: Array) -> Array:
+        return self._fft.ifft2(maps, overwrite_x=True)
+
+    def box_mean(self, image: Array, size: int) -> Array:
+        return self._ndimage.uniform_filter(image, size, mode="constant")
+
+    def extract_windows(
+        self, traces: Array, rows: Array, first: Array, flat: Array, taper: float, length: int
+    ) -> Array:
+        windows = self.xp.empty((len(rows), length), np.float32)
+        arguments = (
+            traces,
+            rows,
+            first,
+            flat,
+            windows,
+            traces.shape[1],
+            len(rows),
+            length,
+            1 / taper,
+        )
+        # A thread takes several samples of a long window, to spread the cost of looking it up.
+        self._launch("extract_windows", (min(length, 256), len(rows)), _WINDOW_BLOCK, *arguments)
+        return windows
+
+    def add_shifted(
+        self, spectra: Array, nodes: Array, parts: Array, delay: Array, coarse: Array, fine: Array
+    ) -> None:
+        arrays = spectra, nodes, parts, delay, coarse, fine
+        sizes = *spectra.shape, len(nodes), coarse.shape[1], PHASE_TABLE_STRIDE
+        self._launch("add_shifted", (len(nodes), len(spectra)), _ROW_BLOCK, *arrays, *sizes)
+
+    def ring_power(self, maps: Array, cells: Array, bounds: Array) -> Array:
+        rings = len(bounds) - 1
+        power = self.xp.empty((len(maps), rings), np.float32)
+        arguments = maps, cells, bounds, power, *maps.shape, rings
+        self._launch("ring_power", (rings * _RING_BLOCK[0], len(maps)), _RING_BLOCK, *arguments)
+        return power
+
+    def filter_and_differentiate(self, maps: Array, ky: Array, kx: Array, shapes: Array) -> Array:
+        pair = self.xp.empty((2, *maps.shape), np.complex64)
+        threads, arguments = (ky.size * kx.size, len(maps)), (maps, ky, kx, shapes, pair)
+        self._launch("filter_and_differentiate", threads, _ROW_BLOCK, *arguments, *maps.shape)
+        return pair
+
+    def stack_ratios(
+        self, stack: Array, pair: Array, weight: Array, clearance: Array, rules: Array, equal: bool
+    ) -> None:
+        arrays = stack, pair, weight, clearance, rules
+        sizes = len(stack), *weight.shape, *pair.shape[2:]
+        self._launch("stack_ratios", (weight.size, len(stack)), _ROW_BLOCK, *arrays, *sizes, equal)
+
+    def nan_median(self, image: Array, size: int) -> Array:
+        median = self.xp.empty(image.shape, np.float32)
+        ny, nx = image.shape
+        self._launch("nan_median", (nx, ny), _MEDIAN_BLOCK, image, median, ny, nx, size)
+        return median

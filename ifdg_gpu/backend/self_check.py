@@ -1,0 +1,114 @@
+"""Running every operation of a backend against another backend, on made-up data."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ifdg_gpu.backend.base import PHASE_TABLE_STRIDE, STACK_PLANES, Backend
+from ifdg_gpu.datasets.arrays import Array, HostArray
+
+QUICK_SIDE = 5
+FULL_SIDE = 400
+# Several times float32 rounding, and well under the 1e-3 of a product in TF32.
+_TOLERANCE = 3e-5
+_REPEATS = 5
+
+
+class Comparison(NamedTuple):
+    name: str
+    difference: float
+    """The largest, as a share of the largest value."""
+    bytes_per_second: float
+    """Of inputs and output together; NaN if not timed."""
+
+    @property
+    def agrees(self) -> bool:
+        return self.difference <= _TOLERANCE
+
+
+class Case(NamedTuple):
+    name: str
+    arguments: tuple[Any, ...]
+    """Arrays among them are on the host."""
+
+    def prepared(self, backend: Backend) -> Callable[[], Array]:
+        """Return a function that runs the case. Operations in place return their first array."""
+        if self.name == "streamed":
+            return lambda: _stream(backend, *self.arguments)
+        given = [
+            backend.upload(a.copy()) if isinstance(a, np.ndarray) else a for a in self.arguments
+        ]
+        operation = backend.xp.matmul if self.name == "matmul" else getattr(backend, self.name)
+        return lambda: given[0] if (result := operation(*given)) is None else result
+
+
+def _stream(backend: Backend, block: HostArray) -> Array:
+    with backend.streamed(block) as arrived:
+        return arrived.copy()
+
+
+def cases(side: int) -> Iterator[Case]:
+    """Yield a case of each operation, for maps of about side x side nodes."""
+    random = np.random.default_rng(side)
+
+    def real(*shape: int) -> HostArray:
+        return random.uniform(0.5, 1.5, shape).astype(np.float32)
+
+    def waves(*shape: int) -> HostArray:
+        return np.asarray(real(*shape) * np.exp(7j * real(*shape)), np.complex64)
+
+    count, ny, nx = 2 + side // 25, side, side + 2
+    nodes, length, rows = ny * nx, 4 * side, 5 * side
+    traces, picked = real(rows, 2 * length), random.permutation(rows)
+    flat = np.array([0.2, 0.6], np.float32) * length + real(rows, 2)
+    yield Case("streamed", (traces,))
+    first = random.integers(0, length + 3, rows)
+    yield Case("extract_windows", (traces, picked, first, flat, length / 5, length))
+    yield Case("matmul", (traces - 1, real(2 * length, 16) - 1))
+    tables = waves(count, 3), waves(count, PHASE_TABLE_STRIDE)
+    delay = random.integers(0, 3 * PHASE_TABLE_STRIDE, nodes)
+    parts = real(2 * count, nodes)
+    yield Case("add_shifted", (waves(count, nodes), np.arange(nodes), parts, delay, *tables))
+
+    maps = waves(count, ny, nx)
+    yield from (Case(name, (maps,)) for name in ("fft2", "ifft2"))
+    ky, kx = ((2 * np.pi * np.fft.fftfreq(size)).astype(np.float32) for size in (ny, nx))
+    ring = (np.hypot(ky[:, None], kx) / ky[1]).astype(np.int64).ravel()
+    bounds = np.concatenate([[0], np.cumsum(np.bincount(ring))])
+    yield Case("ring_power", (maps.reshape(count, -1), np.argsort(ring, kind="stable"), bounds))
+    shapes = np.column_stack([real(count, 2), np.arange(count) % 3]).astype(np.float32)
+    yield Case("filter_and_differentiate", (maps, ky, kx, shapes))
+    stack, pair = real(count, len(STACK_PLANES), ny, nx), waves(2, count, ny + 1, nx + 1)
+    yield Case("stack_ratios", (stack, pair, real(ny, nx), real(ny, nx), real(count, 2), False))
+    image = real(ny, nx)
+    yield Case("box_mean", (image, 9))
+    yield Case("nan_median", (np.where(image > 1.3, np.nan, image), 3 if side <= QUICK_SIDE else 5))
+
+
+def seconds_a_call(backend: Backend, run: Callable[[], Array]) -> float:
+    run()
+    backend.synchronize()
+    started = time.perf_counter()
+    for _ in range(_REPEATS):
+        run()
+    backend.synchronize()
+    return (time.perf_counter() - started) / _REPEATS
+
+
+def compare_backends(
+    backend: Backend, reference: Backend, side: int, timed: bool = False
+) -> list[Comparison]:
+    results = []
+    with backend.session():
+        for case in cases(side):
+            expected, run = reference.download(case.prepared(reference)()), case.prepared(backend)
+            found = backend.download(run())
+            gap = np.where(np.isnan(found) & np.isnan(expected), 0, np.abs(found - expected))
+            difference = float(gap.max() / np.nanmax(np.abs(expected)))
+            moved = found.nbytes + sum(getattr(a, "nbytes", 0) for a in case.arguments)
+            moved = found.nbytes if case.name == "streamed" else moved
+            seconds = seconds_a_call(backend, run) if timed else np.nan
+            results.append(Comparison(case.name, difference, moved / seconds))
+    return results
