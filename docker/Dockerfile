@@ -1,0 +1,31 @@
+# Two images. From the root of the repository:
+#   docker build -f docker/Dockerfile --target cpu -t ifdg:cpu .
+#   docker build -f docker/Dockerfile --target cuda -t ifdg:cuda .
+
+FROM python:3.13-slim AS base
+RUN useradd --uid 1000 --create-home ifdg && install -d -o ifdg /data
+# Compiled code is cached under /tmp, so any user id and a read-only root file system will do.
+ENV PIP_NO_CACHE_DIR=1 \
+    PYTHONUNBUFFERED=1 \
+    NUMBA_CACHE_DIR=/tmp/numba \
+    CUPY_CACHE_DIR=/tmp/cupy \
+    MPLCONFIGDIR=/tmp/matplotlib
+COPY pyproject.toml README.md LICENSE /src/
+COPY ifdg_gpu /src/ifdg_gpu
+COPY kernels /src/kernels
+WORKDIR /data
+ENTRYPOINT ["ifdg"]
+
+FROM base AS cpu
+RUN pip install "/src[cloud,dask]"
+USER 1000
+CMD ["--help"]
+
+# The CUDA libraries come as wheels. The NVIDIA Container Toolkit adds the host's driver.
+FROM base AS cuda
+ARG CUDA=13
+RUN pip install "/src[cloud,dask,multi-gpu,cuda${CUDA}]"
+ENV NVIDIA_VISIBLE_DEVICES=all \
+    NVIDIA_DRIVER_CAPABILITIES=compute,utility
+USER 1000
+CMD ["doctor"]
