@@ -20,7 +20,9 @@ TIME = -70 + 0.004 * np.arange(35_000)
 
 
 def reads_of_the_engine(store):
-    plan = make_plan(open_gathers(store), Settings(frequencies=FREQUENCIES, torus=TORUS))
+    plan = make_plan(
+        open_gathers(store), Settings(frequencies=FREQUENCIES, torus=TORUS, backend="cpu")
+    )
     windows = plan.work.survey.windows(plan.work.survey.shots[0], slice(None))
     tiles = plan.work.tiling.tiles(windows.first, windows.stop)
     boxes = [(0, tile.y, tile.x, run) for tile in tiles for run in tile.runs]

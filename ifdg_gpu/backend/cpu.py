@@ -95,7 +95,10 @@ class CpuBackend(Backend):
         self._loops.stack_ratios(stack, pair.view(np.float32), weight, clearance, rules, equal)
 
     def nan_median(self, image: Array, size: int) -> Array:
-        median = np.empty_like(image)
-        padded = np.pad(image, size // 2, mode="symmetric")
-        self._loops.nan_median(padded, size, lower_half_network(size * size), median)
-        return median
+        (ny, nx), strip = image.shape, cpu_kernels.MEDIAN_STRIP
+        width = nx + size - 1
+        median = np.empty(-(-ny * width // strip) * strip, np.float32)
+        padded = np.zeros(median.size + size * width, np.float32)
+        padded[: (ny + size - 1) * width] = np.pad(image, size // 2, mode="symmetric").ravel()
+        self._loops.nan_median(padded, width, size, lower_half_network(size * size), median)
+        return median[: ny * width].reshape(ny, width)[:, :nx].copy()

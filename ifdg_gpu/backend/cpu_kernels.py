@@ -28,6 +28,8 @@ INFINITY = np.float32(np.inf)
 # Fields arrive scaled to a peak of 1. Powers below this are rounding noise, and slow to handle.
 NEGLIGIBLE = np.float32(1e-24)
 _SHORTEST_COPY = 64
+# Nodes sorted in lockstep. Their 5 x 5 neighbours fit in the fastest cache.
+MEDIAN_STRIP = 256
 # The Taylor series of sin(pi z) / 2, good to 3e-8 for |z| <= 1/2. A call to cos would be scalar.
 S1, S3, S5, S7, S9, S11 = (
     np.float32((-1) ** n * np.pi ** (2 * n + 1) / np.prod(np.arange(1.0, 2 * n + 2)) / 2)
@@ -210,26 +212,32 @@ def box_mean(image: HostArray, size: int, mean: HostArray) -> None:
 
 
 @compiled
-def nan_median(padded: HostArray, size: int, network: HostArray, median: HostArray) -> None:
-    ny, nx = median.shape
-    # lanes[n] is the n-th neighbour of every node in a row; NaN becomes inf and sorts last.
-    lanes = np.empty((size * size, nx), np.float32)
-    count = np.empty(nx, np.int32)
-    for i in range(ny):
+def nan_median(
+    padded: HostArray, width: int, size: int, network: HostArray, median: HostArray
+) -> None:
+    """`padded` is an image of this width as one flat row, and `median` is laid out alike."""
+    # Lane n holds the n-th neighbour of every node in a strip; NaN becomes inf and sorts last.
+    # Unsigned offsets into flat arrays spare the cost of a view for each comparison.
+    strip = np.uint64(MEDIAN_STRIP)
+    lanes = np.empty(size * size * MEDIAN_STRIP, np.float32)
+    count = np.empty(MEDIAN_STRIP, np.int32)
+    for start in range(0, len(median), MEDIAN_STRIP):
         count[:] = 0
         for n in range(size * size):
-            neighbours, lane = padded[i + n // size, n % size :], lanes[n]
-            for j in range(nx):
-                value = neighbours[j]
-                lane[j] = value if value == value else INFINITY
+            first, lane = np.uint64(start + n // size * width + n % size), np.uint64(n) * strip
+            for j in range(strip):
+                value = padded[first + np.uint64(j)]
+                lanes[lane + np.uint64(j)] = value if value == value else INFINITY
                 count[j] += np.int32(value == value)
         for step in range(len(network)):
-            low, high = lanes[network[step, 0]], lanes[network[step, 1]]
-            for j in range(nx):
-                a, b = low[j], high[j]
-                low[j] = a if a < b else b
-                high[j] = b if a < b else a
-        for j in range(nx):
-            centre = padded[i + size // 2, j + size // 2]
-            middle = HALF * (lanes[(count[j] - 1) // 2, j] + lanes[count[j] // 2, j])
-            median[i, j] = middle if centre == centre else centre
+            low, high = np.uint64(network[step, 0]) * strip, np.uint64(network[step, 1]) * strip
+            for j in range(strip):
+                a, b = lanes[low + np.uint64(j)], lanes[high + np.uint64(j)]
+                lanes[low + np.uint64(j)] = a if a < b else b
+                lanes[high + np.uint64(j)] = b if a < b else a
+        centres, result = padded[start + size // 2 * (width + 1) :], median[start:]
+        for i in range(MEDIAN_STRIP):
+            lower = np.uint64((max(count[i] - 1, 0) >> 1) * MEDIAN_STRIP + i)
+            upper = np.uint64((count[i] >> 1) * MEDIAN_STRIP + i)
+            middle = HALF * (lanes[lower] + lanes[upper])
+            result[i] = middle if centres[i] == centres[i] else centres[i]

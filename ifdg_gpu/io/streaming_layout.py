@@ -20,7 +20,7 @@ from ifdg_gpu.io.places import PathLike, locate
 from ifdg_gpu.io.staging import check_destination, staged
 from ifdg_gpu.io.zarr_writer import create_array, create_store, finish_store
 
-_CHUNK_BYTES = 300_000
+_CHUNK_BYTES = 600_000
 _SHARD_BYTES = 64_000_000
 _PIECE_BYTES = 8_000_000
 _MAX_WRITERS = 4
