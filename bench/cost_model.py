@@ -14,7 +14,7 @@ from ifdg_gpu.execution.blocks import Tiling
 from ifdg_gpu.gradiometry.transform import WindowTransform
 from ifdg_gpu.gradiometry.wavenumbers import padded_shape
 from ifdg_gpu.gradiometry.windows import longest_window, sample_windows
-from ifdg_gpu.io.streaming_layout import _layout
+from ifdg_gpu.io.streaming_layout import chunk_shape
 
 SAMPLINGS = {"4 ms": 0.004 * np.arange(-17_500, 17_500), "312 ms": 0.312 * np.arange(-224, 225)}
 
@@ -24,7 +24,7 @@ def main():
         gathers = paper_survey(400, 49, time, noise=0)
         geometry, sizes = Geometry.of(gathers), gathers.amplitude.sizes
         grid = geometry.grid
-        chunks = dict(zip(sizes, _layout(sizes, 4)[0], strict=True))
+        chunks = chunk_shape(sizes, 4)
         tiling, read, sent, nodes = Tiling(grid.shape, chunks, len(time), 2_000_000), 0, 0, 0
         for source in range(49):
             windows = sample_windows(TORUS, geometry.offsets(source), geometry.time, grid.shape)

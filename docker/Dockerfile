@@ -17,14 +17,14 @@ WORKDIR /data
 ENTRYPOINT ["ifdg"]
 
 FROM base AS cpu
-RUN pip install "/src[cloud,dask]"
+RUN pip install "/src[cloud,dask,formats]"
 USER 1000
 CMD ["--help"]
 
 # The CUDA libraries come as wheels. The NVIDIA Container Toolkit adds the host's driver.
 FROM base AS cuda
 ARG CUDA=13
-RUN pip install "/src[cloud,dask,multi-gpu,cuda${CUDA}]"
+RUN pip install "/src[cloud,dask,formats,multi-gpu,cuda${CUDA}]"
 ENV NVIDIA_VISIBLE_DEVICES=all \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility
 USER 1000

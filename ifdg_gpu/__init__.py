@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from ifdg_gpu.datasets.errors import DataWarning, InputError
     from ifdg_gpu.gradiometry.pipeline import phase_velocity
     from ifdg_gpu.gradiometry.torus import Torus
+    from ifdg_gpu.interferometry.pipeline import correlate
     from ifdg_gpu.io.gathers import open_gathers
+    from ifdg_gpu.io.records import open_records
     from ifdg_gpu.io.streaming_layout import save_gathers
 
 __all__ = [
@@ -21,7 +23,9 @@ __all__ = [
     "InputError",
     "Torus",
     "__version__",
+    "correlate",
     "open_gathers",
+    "open_records",
     "phase_velocity",
     "save_gathers",
 ]
@@ -31,7 +35,9 @@ _HOMES = {
     "DataWarning": "datasets.errors",
     "InputError": "datasets.errors",
     "Torus": "gradiometry.torus",
+    "correlate": "interferometry.pipeline",
     "open_gathers": "io.gathers",
+    "open_records": "io.records",
     "phase_velocity": "gradiometry.pipeline",
     "save_gathers": "io.streaming_layout",
 }

@@ -9,11 +9,15 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import xarray as xr
 
 from ifdg_gpu.cli import main
+from tests import format_files
 from tests.local_s3 import serving
+from tests.noise_fields import write_noise_on_a_grid
+from tests.wavefields import correlations, relative_error
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -59,6 +63,14 @@ def test_examples(page, demo, ifdg, tmp_path, monkeypatch, request):
         monkeypatch.setenv("SCHEDULER", client.scheduler.address)
         slurm = SimpleNamespace(SLURMCluster=lambda **job: contextlib.nullcontext(client.cluster))
         monkeypatch.setitem(sys.modules, "dask_jobqueue", slurm)
+    if "ifdg correlate" in page.read_text():
+        write_noise_on_a_grid(Path("records"))
+    if "ifdg import" in page.read_text():
+        Path("shots").mkdir()
+        format_files.rsf(gathers := correlations((40, 40), 2), Path("shots"))["sources"].rename(
+            "sources.csv"
+        )
+        np.save("shot.npy", gathers.amplitude[0].transpose("time", "y", "x"))
     with serving(monkeypatch, "survey"):
         for language, example in examples(page):
             if language == "toml":
@@ -67,6 +79,10 @@ def test_examples(page, demo, ifdg, tmp_path, monkeypatch, request):
                 exec(example, {})
             elif example != ["demo"]:
                 ifdg(*map(os.path.expandvars, example))
+    if "ifdg correlate" in page.read_text():
+        error = abs(relative_error(xr.open_zarr("cube.zarr").load()))
+        assert (error.notnull().mean(("x", "y")) > 0.25).all()
+        assert (error.median(("x", "y")) < 0.01).all()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

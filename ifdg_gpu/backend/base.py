@@ -79,6 +79,14 @@ class Backend(ABC):
         """Invert `fft2`. May overwrite `maps`."""
 
     @abstractmethod
+    def rfft(self, traces: Array, size: int) -> Array:
+        """Transform the last axis, padded with zeros to `size`."""
+
+    @abstractmethod
+    def irfft(self, spectra: Array, size: int) -> Array:
+        """Invert `rfft`."""
+
+    @abstractmethod
     def box_mean(self, image: Array, size: int) -> Array:
         """Return the mean over size x size nodes, with zeros beyond the edges."""
 

@@ -56,6 +56,12 @@ class CpuBackend(Backend):
     def ifft2(self, maps: Array) -> Array:
         return scipy.fft.ifft2(maps, overwrite_x=True)
 
+    def rfft(self, traces: Array, size: int) -> Array:
+        return scipy.fft.rfft(traces, size)
+
+    def irfft(self, spectra: Array, size: int) -> Array:
+        return scipy.fft.irfft(spectra, size)
+
     def box_mean(self, image: Array, size: int) -> Array:
         mean = np.empty_like(image)
         self._loops.box_mean(image, size, mean)

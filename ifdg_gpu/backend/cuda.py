@@ -94,6 +94,12 @@ class CudaBackend(Backend):
     def ifft2(self, maps: Array) -> Array:
         return self._fft.ifft2(maps, overwrite_x=True)
 
+    def rfft(self, traces: Array, size: int) -> Array:
+        return self._fft.rfft(traces, size)
+
+    def irfft(self, spectra: Array, size: int) -> Array:
+        return self._fft.irfft(spectra, size)
+
     def box_mean(self, image: Array, size: int) -> Array:
         return self._ndimage.uniform_filter(image, size, mode="constant")
 

@@ -15,6 +15,7 @@ from ifdg_gpu.datasets.units import format_size
 
 _REQUIRED = ("numpy", "scipy", "numba", "xarray", "zarr", "tensorstore")
 _EXTRAS = {"distributed": "dask", "dask-cuda": "multi-gpu", "obstore": "cloud", "boto3": "cloud"}
+_EXTRAS |= dict.fromkeys(("obspy", "segyio", "h5netcdf", "pyproj", "openpyxl"), "formats")
 
 
 def describe_host() -> dict[str, str]:

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import psutil
 
+from ifdg_gpu.datasets.units import parse_quantity
+
 _CGROUP = Path("/sys/fs/cgroup")
 
 
@@ -36,3 +38,10 @@ def available_memory() -> int:
     """Return the bytes of host memory that are free to use."""
     limit = _cgroup_numbers("memory.max") or _cgroup_numbers("memory/memory.limit_in_bytes")
     return min([int(psutil.virtual_memory().available), *limit])
+
+
+def memory_limit(asked: float | str | None) -> int:
+    """Return the bytes that a run may use: those asked for, or else half of what is free."""
+    if asked is None:
+        return available_memory() // 2
+    return int(parse_quantity(asked, "size", "The memory limit"))

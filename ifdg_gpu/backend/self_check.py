@@ -72,6 +72,7 @@ def cases(side: int) -> Iterator[Case]:
     parts = real(2 * count, nodes)
     yield Case("add_shifted", (waves(count, nodes), np.arange(nodes), parts, delay, *tables))
 
+    yield Case("rfft", (traces - 1, 3 * length))
     maps = waves(count, ny, nx)
     yield from (Case(name, (maps,)) for name in ("fft2", "ifft2"))
     ky, kx = ((2 * np.pi * np.fft.fftfreq(size)).astype(np.float32) for size in (ny, nx))

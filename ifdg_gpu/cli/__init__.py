@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ifdg_gpu._version import __version__
-from ifdg_gpu.cli import demo, doctor, info, options, plot, run
+from ifdg_gpu.cli import correlate, demo, doctor, export, importing, info, options, plot, run
 from ifdg_gpu.cli.console import say, set_log_format, showing_library_warnings
 from ifdg_gpu.cli.signals import exiting_on_signals
 from ifdg_gpu.datasets.errors import DataWarning, InputError
@@ -18,8 +18,11 @@ app = typer.Typer(
     rich_markup_mode=None,  # Rich's help pages take a quarter of a second to load
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (demo.demo, info.info, run.run, plot.plot, doctor.doctor):
+app.command("import")(importing.import_gathers)
+for command in (correlate.correlate, info.info, run.run, plot.plot, export.export):
     app.command()(command)
+for check in (demo.demo, doctor.doctor):
+    app.command()(check)
 
 
 def _print_version(asked: bool) -> None:

@@ -7,7 +7,8 @@ import typer
 from ifdg_gpu.cli import options
 from ifdg_gpu.cli.console import say, show_facts
 from ifdg_gpu.cli.plot import plot
-from ifdg_gpu.cli.running import RunOptions, write_cube
+from ifdg_gpu.cli.run import write_cube
+from ifdg_gpu.cli.running import RunOptions
 
 _ROOM_NEEDED = 300_000_000
 
@@ -40,7 +41,7 @@ def demo(
 
     say("Solving the Helmholtz equation for 12 sources ...")
     save_gathers(demo_gathers(), gathers, overwrite=overwrite)
-    write_cube(gathers, result, settings, RunOptions(overwrite))
+    write_cube([gathers], result, settings, overwrite, RunOptions())
 
     cube = open_cube(result).load()
     truth = demo_truth(cube["frequency"].values)

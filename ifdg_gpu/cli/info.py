@@ -6,6 +6,7 @@ import typer
 
 from ifdg_gpu.cli import options
 from ifdg_gpu.cli.console import show_facts
+from ifdg_gpu.cli.running import describe_layout
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import format_size
 
@@ -16,23 +17,48 @@ if TYPE_CHECKING:
 
 
 def info(
-    store: Annotated[str, typer.Argument(help="A Zarr store of gathers, spectra or a cube.")],
+    files: Annotated[
+        list[str], typer.Argument(help="Gathers or records of any format, or a cube.")
+    ],
     component: options.Component = None,
+    sources: options.SourceTable = None,
+    stations: options.StationTable = None,
+    axes: options.Axes = None,
     config: options.Config = None,
 ) -> None:
-    """Describe a store: geometry, sampling, size and points a wavelength."""
-    from ifdg_gpu.datasets.gathers import standardise_gathers
+    """Describe data: geometry, sampling, size and points a wavelength."""
+    from ifdg_gpu.io import detection
     from ifdg_gpu.io.cube import open_cube
-    from ifdg_gpu.io.zarr_store import naming, open_store
+    from ifdg_gpu.io.gathers import open_gathers
+    from ifdg_gpu.io.places import naming
+    from ifdg_gpu.io.records import open_records
+    from ifdg_gpu.io.zarr_store import open_store
 
-    dataset = open_store(store)
-    with naming(dataset.encoding["source"]):
-        if "phase_velocity" in dataset:
-            from ifdg_gpu.plot.report import describe_cube
+    places = detection.expand(files)
+    kinds = {detection.format_of(place) for place in places[:20]}
+    if kinds == {detection.ZARR} and "phase_velocity" in open_store(places[0]):
+        from ifdg_gpu.plot.report import describe_cube
 
-            show_facts(describe_cube(open_cube(store)))
-        else:
-            show_facts(_describe_gathers(standardise_gathers(dataset), component))
+        show_facts(describe_cube(open_cube(places[0])))
+    elif detection.holds_records(places[:20]):
+        show_facts(_describe_records(open_records(files, stations=stations)))
+    else:
+        gathers = open_gathers(files, sources=sources, stations=stations, axes=axes)
+        with naming(gathers.encoding["source"]):
+            show_facts(_describe_gathers(gathers, component))
+
+
+def _describe_records(records: "xr.Dataset") -> dict[str, str]:
+    from ifdg_gpu.datasets.gathers import component_names
+    from ifdg_gpu.datasets.records import sample_interval
+
+    time = records["time"].variable
+    return {
+        "Stations": str(records.sizes["station"]),
+        "Components": ", ".join(component_names(records)),
+        "Time": f"{time[0].values} to {time[-1].values}, at {1 / sample_interval(records):g} Hz",
+        "Size": format_size(records["amplitude"].nbytes),
+    }
 
 
 def _describe_axis(axis: "Axis", unit: str) -> str:
@@ -40,34 +66,46 @@ def _describe_axis(axis: "Axis", unit: str) -> str:
 
 
 def _describe_gathers(gathers: "xr.Dataset", component: str | None) -> dict[str, str]:
-    from ifdg_gpu.datasets.gathers import Geometry, component_names, select_component
-    from ifdg_gpu.gradiometry.sampling import measure_wavelengths
+    from ifdg_gpu.datasets.axes import Axis
+    from ifdg_gpu.datasets.gathers import component_names
     from ifdg_gpu.io.block_reader import BlockReader
 
-    geometry, reader, size = Geometry.of(gathers), BlockReader(gathers), gathers["amplitude"].nbytes
-    grid, count = geometry.grid, geometry.source_count
-    facts = {
-        "Sources": f"{count}" + (", with no positions" if geometry.sources is None else ""),
-        "Nodes": f"{grid.x.size} x {grid.y.size} (x, y)",
-        "x": _describe_axis(grid.x, "m"),
-        "y": _describe_axis(grid.y, "m"),
-    }
-    if (time := geometry.time) is not None:
+    amplitude, reader = gathers["amplitude"], BlockReader(gathers)
+    count, size = amplitude.sizes.get("source", 1), amplitude.nbytes
+    facts = {"Sources": f"{count}" + ("" if "source_x" in gathers else ", with no positions")}
+    facts |= describe_layout(gathers)
+    for name in "xy":
+        values = gathers[name].values
+        facts[name] = f"{values.min():.10g} to {values.max():.10g} m"
+        if name in amplitude.dims:
+            facts[name] = _describe_axis(Axis.from_values(values, name, "m"), "m")
+    if "time" in amplitude.dims:
+        time = Axis.from_values(gathers["time"].values, "time", "s")
         facts["Lags"] = f"{_describe_axis(time, 's')}; Nyquist {0.5 / time.spacing:g} Hz"
-    if (held := geometry.frequencies) is not None:
+    else:
+        held = gathers["frequency"].values
         facts["Frequencies"] = f"{held.min():g} to {held.max():g} Hz, {held.size} in all"
     if names := component_names(gathers):
         facts["Components"] = ", ".join(names)
     facts["Size"] = f"{format_size(size)}, {format_size(size / count)} a gather"
-    chunks = ", ".join(f"{dim} {length}" for dim, length in reader.chunks.items())
-    facts["Chunks"] = f"{chunks} ({format_size(reader.chunk_bytes)})"
+    if "stored_at" in amplitude.encoding:
+        chunks = ", ".join(f"{dim} {length}" for dim, length in reader.chunks.items())
+        facts["Chunks"] = f"{chunks} ({format_size(reader.chunk_bytes)})"
+    if "station" not in amplitude.dims:
+        facts["Points a wavelength"] = _describe_sampling(gathers, component)
+    return facts
+
+
+def _describe_sampling(gathers: "xr.Dataset", component: str | None) -> str:
+    from ifdg_gpu.datasets.gathers import Geometry, select_component
+    from ifdg_gpu.gradiometry.sampling import measure_wavelengths
+
     try:
         wavelengths = measure_wavelengths(select_component(gathers, component))
     except InputError as error:
-        facts["Points a wavelength"] = f"not measured. {error}"
-    else:
-        facts["Points a wavelength"] = ", ".join(
-            f"{length / grid.spacing:.1f} at {frequency:g} Hz ({length * frequency:.0f} m/s)"
-            for frequency, length in wavelengths.items()
-        )
-    return facts
+        return f"not measured. {error}"
+    spacing = Geometry.of(gathers).grid.spacing
+    return ", ".join(
+        f"{length / spacing:.1f} at {frequency:g} Hz ({length * frequency:.0f} m/s)"
+        for frequency, length in wavelengths.items()
+    )

@@ -2,13 +2,16 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ifdg_gpu.cli.console import set_log_format
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import Quantity, parse_quantity
+
+if TYPE_CHECKING:
+    from ifdg_gpu.io.places import Place
 
 _TORUS_FIELDS: dict[str, Quantity] = {
     "inner_velocity": "velocity",
@@ -73,7 +76,41 @@ LogFormat = Annotated[
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")]
 Component = Annotated[str | None, typer.Option(help="The component to use. [default: ZZ or Z]")]
+Gathers = Annotated[
+    list[str],
+    typer.Argument(help="Zarr, RSF, SEG-Y, SU, NumPy, HDF5, NetCDF, SPECFEM or SAC; or folders."),
+]
+SourceTable = Annotated[str | None, typer.Option(metavar="TABLE", help="Rows of file,x,y.")]
+StationTable = Annotated[
+    str | None,
+    typer.Option(metavar="TABLE", help="Rows of station,x,y or longitude,latitude; or StationXML."),
+]
+Axes = Annotated[
+    str | None,
+    typer.Option(help="A bare array's axes, slowest first: time=-70s:4ms,y=0:150m,x=0:150m."),
+]
+Memory = Annotated[
+    str | None,
+    typer.Option(metavar="SIZE", help="Bound on the working set. [default: half of the free]"),
+]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Start N Dask workers here, one a GPU if any.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join this Dask cluster.")]
+CheckpointEvery = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="Time between checkpoints. [default: 20 times their cost]"),
+]
 BackendName = Annotated[str, typer.Option(metavar="auto|cpu|cuda", help="Where to compute.")]
+
+
+def store_path(output: str) -> "Place":
+    from ifdg_gpu.io.export import is_export
+    from ifdg_gpu.io.places import locate
+
+    if is_export(place := locate(output)):
+        raise InputError(f"{place}: gathers are written as a Zarr store. End the name in .zarr.")
+    return place
 
 
 def quantity(text: str | None, kind: Quantity, flag: str) -> float | None:

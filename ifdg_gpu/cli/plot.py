@@ -39,9 +39,8 @@ def plot(
 ) -> None:
     """Draw figures of a cube, singly or as one HTML report."""
     from ifdg_gpu.io.cube import open_cube
-    from ifdg_gpu.io.places import locate
+    from ifdg_gpu.io.places import locate, naming
     from ifdg_gpu.io.staging import check_destination, write_file
-    from ifdg_gpu.io.zarr_store import naming
     from ifdg_gpu.plot.report import CAPTIONS, View, draw, html_report
     from ifdg_gpu.plot.style import png
 

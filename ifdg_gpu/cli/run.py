@@ -1,22 +1,32 @@
 """``ifdg run``."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ifdg_gpu.cli import options
-from ifdg_gpu.cli.running import RunOptions, show_plan, write_cube
+from ifdg_gpu.cli.console import log_facts, show_facts
+from ifdg_gpu.cli.running import RunOptions, carrying_out, cluster_of
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.units import format_size
 
 if TYPE_CHECKING:
-    from ifdg_gpu.gradiometry.settings import TorusChoice
+    import xarray as xr
+
+    from ifdg_gpu.gradiometry.plan import Plan
+    from ifdg_gpu.gradiometry.settings import Settings, TorusChoice
+    from ifdg_gpu.io.places import PathLike, Place
 
 _CHOSEN = "[default: chosen from the data]"
 
 
 def run(
-    gathers: Annotated[str, typer.Argument(help="A Zarr store of gathers or spectra.")],
-    output: Annotated[str | None, typer.Option("--output", "-o", help="The cube to write.")] = None,
+    gathers: options.Gathers,
+    output: Annotated[
+        str | None, typer.Option("--output", "-o", help="The cube: .zarr, .nc, .rsf, .sgy or .csv.")
+    ] = None,
     fmin: Annotated[str | None, typer.Option(metavar="HZ", help=f"Band start. {_CHOSEN}")] = None,
     fmax: Annotated[str | None, typer.Option(metavar="HZ", help=f"Band end. {_CHOSEN}")] = None,
     df: Annotated[str | None, typer.Option(metavar="HZ", help="Step of frequency.")] = None,
@@ -36,23 +46,14 @@ def run(
     ] = "causal",
     component: options.Component = None,
     median_size: Annotated[int, typer.Option(help="Side of the median filter in nodes.")] = 5,
-    memory: Annotated[
-        str | None,
-        typer.Option(metavar="SIZE", help="Bound on the working set. [default: half of the free]"),
-    ] = None,
+    sources: options.SourceTable = None,
+    stations: options.StationTable = None,
+    axes: options.Axes = None,
+    memory: options.Memory = None,
     backend: options.BackendName = "auto",
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Start N Dask workers here, one a GPU if any.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Join this Dask cluster.")
-    ] = None,
-    checkpoint_every: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TIME", help="Time between checkpoints. [default: 20 times their cost]"
-        ),
-    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    checkpoint_every: options.CheckpointEvery = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print the bytes to read and the memory, and stop.")
     ] = False,
@@ -65,6 +66,7 @@ def run(
     After an interruption, the same command carries on from the last checkpoint.
     """
     from ifdg_gpu.gradiometry.settings import Settings
+    from ifdg_gpu.io.gathers import open_gathers
     from ifdg_gpu.io.places import locate
 
     settings = Settings(
@@ -80,14 +82,14 @@ def run(
         memory=memory,
         backend=backend.lower(),
     )
-    interval = options.quantity(checkpoint_every, "time", "--checkpoint-every")
-    run_options = RunOptions(overwrite, workers, scheduler, interval)
+    how = RunOptions.parse(workers, scheduler, checkpoint_every)
+    reading = {"sources": sources, "stations": stations, "axes": axes}
     if dry_run:
-        show_plan(locate(gathers), settings, run_options)
+        show_facts(_plan(open_gathers(gathers, **reading), settings, how)[1])
     elif output is None:
         raise InputError("Say where to write the cube, as in -o cube.zarr.")
     else:
-        write_cube(locate(gathers), locate(output), settings, run_options)
+        write_cube(gathers, locate(output), settings, overwrite, how, **reading)
 
 
 def _torus(text: str) -> "TorusChoice":
@@ -96,3 +98,45 @@ def _torus(text: str) -> "TorusChoice":
     if text.lower() == "auto":
         return "auto"
     return None if text.lower() == "none" else Torus(*options.torus_arguments(text))
+
+
+def _plan(
+    gathers: "xr.Dataset", settings: "Settings", how: RunOptions
+) -> "tuple[Plan, dict[str, str]]":
+    from ifdg_gpu.gradiometry.plan import make_plan
+    from ifdg_gpu.io.places import naming
+
+    with naming(gathers.encoding["source"]):
+        plan = make_plan(gathers, settings, result_in_memory=False, on_cluster=how.on_cluster)
+    stored, passes = format_size(gathers["amplitude"].nbytes), len(plan.work.passes)
+    return plan, plan.describe() | {
+        "To read": f"{format_size(plan.bytes_to_read)} of {stored}, in {passes} pass(es)",
+        "Memory": f"{format_size(plan.work.budget.total)} at most",
+        "Cube": format_size(plan.cube_bytes),
+        "Backend": how.describe(settings.backend, plan.work.backend),
+    }
+
+
+def write_cube(
+    files: "Sequence[PathLike]",
+    output: "Place",
+    settings: "Settings",
+    overwrite: bool,
+    how: RunOptions,
+    **reading: str | None,
+) -> None:
+    """`reading` holds the keywords of `open_gathers`."""
+    from ifdg_gpu.gradiometry.batch import BatchRun
+    from ifdg_gpu.io.gathers import open_gathers
+
+    with (
+        carrying_out(files, output, overwrite) as (destination, run),
+        cluster_of(how, settings.backend) as (client, backend),
+    ):
+        gathers = open_gathers(files, **reading)
+        destination.watch(gathers.encoding["inputs"])
+        plan, facts = _plan(gathers, replace(settings, backend=backend), how)
+        destination.adopt(BatchRun.settings_of(plan) | {"axes": reading.get("axes")})
+        batch = BatchRun(plan, destination, how.checkpoint_interval)
+        log_facts("plan", facts, settings=plan.resolved_settings(), bytes_total=plan.bytes_to_read)
+        run(batch, client)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.gathers import GEOREFERENCE
 
 CUBE_DIMS = ("frequency", "y", "x")
 CUBE_VARIABLES = {
@@ -29,7 +30,10 @@ def empty_maps(shape: tuple[int, ...]) -> dict[str, HostArray]:
 def cube_coordinates(gathers: xr.Dataset, frequencies: HostArray) -> xr.Dataset:
     """Return a dataset with only the coordinates of the cube of these gathers."""
     coords = {name: (name, gathers[name].values, {"units": "m"}) for name in "yx"}
-    return xr.Dataset(coords={"frequency": ("frequency", frequencies, {"units": "Hz"}), **coords})
+    coords["frequency"] = ("frequency", frequencies, {"units": "Hz"})
+    turned = {name: gathers[name].variable for name in ("easting", "northing") if name in gathers}
+    attrs = {name: gathers.attrs[name] for name in GEOREFERENCE if name in gathers.attrs}
+    return xr.Dataset(coords={**dict(sorted(coords.items())), **turned}, attrs=attrs)
 
 
 def make_cube(

@@ -1,8 +1,9 @@
 """The layout of gathers and spectra: names, units and checks."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,7 +17,7 @@ MAX_AXIS_LENGTH = 10_000_000
 MAX_NODES = 100_000_000
 
 DIMENSION_ORDER = ("source", "component", "station", "y", "x", "time", "frequency")
-_COORDINATE_UNITS: dict[str, tuple[Quantity, str]] = {
+COORDINATE_UNITS: dict[str, tuple[Quantity, str]] = {
     "x": ("length", "m"),
     "y": ("length", "m"),
     "source_x": ("length", "m"),
@@ -24,9 +25,11 @@ _COORDINATE_UNITS: dict[str, tuple[Quantity, str]] = {
     "time": ("time", "s"),
     "frequency": ("frequency", "Hz"),
 }
-_NAMES = {name: name for name in ("amplitude", *DIMENSION_ORDER, *_COORDINATE_UNITS)} | {
+_NAMES = {name: name for name in ("amplitude", *DIMENSION_ORDER, *COORDINATE_UNITS)} | {
     "lag": "time"
 }
+GEOREFERENCE = ("crs", "grid_rotation", "grid_convergence")
+"""The attributes that place x and y on the Earth."""
 _VERTICAL_COMPONENTS = ("ZZ", "Z")
 
 
@@ -55,17 +58,18 @@ def standardise_gathers(gathers: xr.Dataset | xr.DataArray) -> xr.Dataset:
         for name in present
         if (standard := _NAMES.get(str(name).lower())) and standard not in present
     }
-    gathers = gathers.rename(renames)
+    gathers, encoding = gathers.rename(renames), gathers.encoding
     if "amplitude" not in gathers.data_vars:
         found = ", ".join(map(str, gathers.data_vars)) or "none"
         raise InputError(
             f"Gathers need a variable named 'amplitude' (found: {found}). Rename the samples to it."
         )
     _check_amplitude(gathers["amplitude"].variable)
-    gathers = gathers.set_coords([name for name in _COORDINATE_UNITS if name in gathers.variables])
-    converted = {name: _in_si(gathers, name) for name in _COORDINATE_UNITS if name in gathers}
+    gathers = gathers.set_coords([name for name in COORDINATE_UNITS if name in gathers.variables])
+    converted = {name: in_si(gathers, name) for name in COORDINATE_UNITS if name in gathers}
     gathers = gathers.assign_coords(converted)
     _check_coordinates(gathers)
+    gathers.encoding = encoding
     return gathers
 
 
@@ -88,8 +92,8 @@ def _check_amplitude(amplitude: xr.Variable) -> None:
         )
 
 
-def _in_si(gathers: xr.Dataset, name: str) -> xr.Variable:
-    quantity, si_unit = _COORDINATE_UNITS[name]
+def in_si(gathers: xr.Dataset, name: str) -> xr.Variable:
+    quantity, si_unit = COORDINATE_UNITS[name]
     coordinate = gathers[name].variable
     # A source position without a unit is in the unit of the axis that it is measured along.
     along = gathers.variables.get(name.removeprefix("source_"), coordinate)
@@ -119,7 +123,7 @@ def _check_coordinates(gathers: xr.Dataset) -> None:
             named = "'time' (or 'frequency')" if name == last_axis else f"'{name}'"
             raise InputError(
                 f"The coordinate {named} is missing. Add it with assign_coords, in "
-                f"{_COORDINATE_UNITS[name][1]}."
+                f"{COORDINATE_UNITS[name][1]}."
             )
     if last_axis not in dims and gathers[last_axis].ndim:
         raise InputError("'amplitude' needs a time or frequency dimension.")
@@ -137,6 +141,13 @@ def component_names(gathers: xr.Dataset) -> list[str]:
         return []
     values = np.atleast_1d(gathers["component"].values)
     return [(v.decode() if isinstance(v, bytes) else str(v)).strip().upper() for v in values]
+
+
+def component_coordinate(names: Sequence[str]) -> dict[str, Any]:
+    """Return the coordinate of these components: an axis, a scalar for one, or none if unnamed."""
+    if len(names) > 1:
+        return {"component": [name or "?" for name in names]}
+    return {"component": names[0]} if names[0] else {}
 
 
 def select_component(gathers: xr.Dataset, component: str | None) -> xr.Dataset:

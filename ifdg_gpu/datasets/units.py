@@ -60,6 +60,10 @@ def si_factor(unit: str, quantity: Quantity, what: str) -> float:
     return _TO_SI[quantity][unit.lower()]
 
 
+def is_unit_of(unit: str, quantity: Quantity) -> bool:
+    return unit.strip().lower() in _TO_SI[quantity]
+
+
 def parse_quantity(value: str | float, quantity: Quantity, what: str) -> float:
     """Return a finite number in SI units (bytes for a size) from a number or text with a unit."""
     match = _NUMBER_AND_UNIT.fullmatch(str(value))

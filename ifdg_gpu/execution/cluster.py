@@ -1,7 +1,9 @@
 """Dask: starting or joining a cluster, and reducing tasks on it in a fixed order."""
 
 import logging
+import math
 import sys
+import threading
 import time
 import warnings
 from collections import deque
@@ -19,6 +21,10 @@ from ifdg_gpu.datasets.errors import InputError, import_extra
 Result = TypeVar("Result")
 
 MAX_WORKERS = 256
+ONE_TASK_AT_A_TIME = threading.Lock()
+"""A task uses all of a worker's cores and memory, however many threads the worker has."""
+_FEWEST_TASKS = 32
+_LONGEST_ROUND = 16
 _SECONDS_BETWEEN_POLLS = 0.1
 _SECONDS_TO_CONNECT = 15
 
@@ -90,6 +96,14 @@ def _gpus_for_workers(backend: str) -> int:
 def worker_memory() -> int:
     """Return the bytes that Dask allows the worker which calls this."""
     return int(_distributed().get_worker().memory_manager.memory_limit or sys.maxsize)
+
+
+def cut_into_rounds(first: int, count: int, most_a_task: int) -> list[list[range]]:
+    """Cut items `first` to `count` - 1 into tasks, and those into rounds, whoever runs them."""
+    size = max(1, min(most_a_task, count // _FEWEST_TASKS))
+    per_round = min(math.ceil(math.sqrt(count / size)), _LONGEST_ROUND)
+    tasks = [range(low, min(low + size, count)) for low in range(first, count, size)]
+    return [tasks[low : low + per_round] for low in range(0, len(tasks), per_round)]
 
 
 def reduce_in_rounds(

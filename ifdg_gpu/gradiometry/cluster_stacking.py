@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import math
-import threading
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
@@ -21,23 +20,25 @@ from ifdg_gpu.backend.base import (
     WEIGHT,
     WEIGHT_SQUARED,
 )
+from ifdg_gpu.backend.machine import memory_limit
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.execution.cluster import reduce_in_rounds, worker_memory
+from ifdg_gpu.execution.cluster import (
+    ONE_TASK_AT_A_TIME,
+    cut_into_rounds,
+    reduce_in_rounds,
+    worker_memory,
+)
+from ifdg_gpu.execution.pacing import Progress
 from ifdg_gpu.gradiometry.plan import Plan
 from ifdg_gpu.gradiometry.settings import Settings
 from ifdg_gpu.gradiometry.stack import Stack
 from ifdg_gpu.gradiometry.stacking import add_shots, stack_in_passes
-from ifdg_gpu.gradiometry.streaming import Progress
 from ifdg_gpu.gradiometry.survey import Shot, Survey
 from ifdg_gpu.gradiometry.tally import Tally
-from ifdg_gpu.gradiometry.work import fit_work, memory_limit
+from ifdg_gpu.gradiometry.work import fit_work
 
-# A task should read several times what it sends back, so long as that leaves many tasks.
+# A task should read several times what it sends back.
 _READ_PER_SENT = 4
-_FEWEST_TASKS = 32
-_LONGEST_ROUND = 16
-# A task uses all of a worker's cores and memory, however many threads the worker has.
-_ONE_TASK_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -54,12 +55,8 @@ class ClusterStacker:
         self._client, self._plan = client, plan
         self.backends: set[str] = set()
         survey = plan.work.survey
-        sources = survey.geometry.source_count
         sent = 4 * len(STACK_PLANES) * survey.geometry.grid.node_count * len(survey.frequencies)
-        enough = math.ceil(_READ_PER_SENT * sent * sources / max(plan.bytes_to_read, 1))
-        per_task = max(1, min(enough, sources // _FEWEST_TASKS))
-        self._task = per_task * len(survey.signs)
-        self._round = self._task * min(math.ceil(math.sqrt(sources / per_task)), _LONGEST_ROUND)
+        self._shots_a_task = math.ceil(_READ_PER_SENT * sent / max(plan.shot_bytes.mean(), 1))
 
     def add_shots(
         self, stack: Stack, progress: Progress, after_each: Callable[[Stack], None]
@@ -74,33 +71,30 @@ class ClusterStacker:
             work.survey, frequencies=work.survey.frequencies[band], bins=bins
         )
 
-        def task(start: int) -> tuple[Survey, Settings, list[Shot]]:
-            own = shots[start : start + self._task]
+        def task(numbers: range) -> tuple[Survey, Settings, list[Shot]]:
+            own = shots[numbers.start : numbers.stop]
             reader = survey.reader.only(range(own[0].source, own[-1].source + 1))
             return dataclasses.replace(survey, reader=reader), work.settings, own
 
-        starts = range(first, len(shots), self._round)
-        rounds = (
-            [task(i) for i in range(start, min(start + self._round, len(shots)), self._task)]
-            for start in starts
-        )
-        results = reduce_in_rounds(self._client, stack_shots, merge, rounds, lambda: progress(0))
+        rounds = cut_into_rounds(first, len(shots), self._shots_a_task)
+        tasks = (list(map(task, each)) for each in rounds)
+        results = reduce_in_rounds(self._client, stack_shots, merge, tasks, lambda: progress(0))
         with closing(results):
-            for start, partial in zip(starts, results, strict=True):
+            for each, partial in zip(rounds, results, strict=True):
                 _merge_sums(stack.sums, partial.sums)
                 stack.tally.absorb(partial.tally, band)
                 self.backends |= partial.backends
                 del partial
                 after_each(stack)
-                read = self._plan.shot_bytes[start : start + self._round].sum()
+                read = self._plan.shot_bytes[each[0].start : each[-1].stop].sum()
                 progress(int(read) // len(work.passes))
 
 
 def stack_shots(survey: Survey, settings: Settings, shots: list[Shot]) -> PartialStack:
     """The task of a worker."""
-    with _ONE_TASK_AT_A_TIME:
+    with ONE_TASK_AT_A_TIME:
         backend = select_backend(settings.backend, survey.reader.device)
-        memory = memory_limit(settings)
+        memory = memory_limit(settings.memory)
         if settings.memory is None:
             memory = min(memory, worker_memory() // 3)
         work = fit_work(survey, settings, backend, memory, result_in_memory=False)

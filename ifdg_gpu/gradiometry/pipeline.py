@@ -15,6 +15,7 @@ from ifdg_gpu.datasets.cube import empty_maps, make_cube
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.provenance import provenance
 from ifdg_gpu.execution.overlap import thread_pool
+from ifdg_gpu.execution.pacing import Progress
 from ifdg_gpu.gradiometry.checkpoint import Checkpoint
 from ifdg_gpu.gradiometry.cluster_stacking import ClusterStacker
 from ifdg_gpu.gradiometry.estimate import estimate_maps
@@ -22,11 +23,10 @@ from ifdg_gpu.gradiometry.plan import Plan, make_plan
 from ifdg_gpu.gradiometry.settings import Settings, TorusChoice
 from ifdg_gpu.gradiometry.stack import Stack
 from ifdg_gpu.gradiometry.stacking import add_shots, stack_in_passes
-from ifdg_gpu.gradiometry.streaming import Progress
 from ifdg_gpu.gradiometry.survey import Survey
 from ifdg_gpu.gradiometry.tally import Tally
 from ifdg_gpu.io.gathers import GathersLike, as_gathers
-from ifdg_gpu.io.zarr_store import naming
+from ifdg_gpu.io.places import naming
 
 logger = logging.getLogger("ifdg_gpu")
 

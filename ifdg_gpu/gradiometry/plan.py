@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 
 from ifdg_gpu.backend import select_backend
+from ifdg_gpu.backend.machine import memory_limit
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.cube import CUBE_BYTES_PER_VALUE, cube_coordinates
-from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.gathers import Geometry, component_names, select_component
 from ifdg_gpu.gradiometry.band import bins_of_spectra, check_band, frequencies_for_traces
 from ifdg_gpu.gradiometry.pilot import choose_torus_and_band
@@ -20,7 +21,7 @@ from ifdg_gpu.gradiometry.settings import PAPER_TAPER, SIDES, Settings
 from ifdg_gpu.gradiometry.survey import Survey
 from ifdg_gpu.gradiometry.torus import Torus, describe_torus
 from ifdg_gpu.gradiometry.torus_check import check_fits_record, check_holds_wave
-from ifdg_gpu.gradiometry.work import Work, fit_work, memory_limit
+from ifdg_gpu.gradiometry.work import Work, fit_work
 from ifdg_gpu.io.block_reader import BlockReader
 from ifdg_gpu.io.chunk_check import ChunkCheck
 
@@ -88,6 +89,12 @@ def make_plan(
 
     On a cluster, each worker picks its own device, and this process needs none.
     """
+    if (normalisation := gathers.attrs.get("normalisation")) in ("one-bit", "whiten"):
+        warn(
+            f"These gathers were made with the normalisation {normalisation!r}, which changes each "
+            "station's amplitude. Gradiometry needs relative amplitudes, so the velocities may be "
+            "biased. Correlate with the normalisation 'array'."
+        )
     chosen = select_component(gathers, settings.component)
     geometry, reader = Geometry.of(chosen), BlockReader(chosen)
     backend = select_backend("cpu" if on_cluster else settings.backend, reader.device)
@@ -96,7 +103,7 @@ def make_plan(
             "The grid has {} x {} nodes (y, x), ".format(*geometry.grid.shape)
             + f"and the {settings.preset} preset needs at least {fewest} each way."
         )
-    memory = memory_limit(settings)
+    memory = memory_limit(settings.memory)
     # A limit that no choice of band could meet is refused before any sample is read.
     least = Survey(reader, geometry, None, (1,), np.ones(1), np.zeros(1, np.int64))
     fit_work(least, settings, backend, memory, result_in_memory)
@@ -131,7 +138,8 @@ def _survey(
         if geometry.sources is None:
             raise InputError(
                 "The coordinates 'source_x' and 'source_y' are missing, and the torus is centred "
-                "on the source. Add them with assign_coords, in m."
+                "on the source. Give a table of sources (file,x,y), or add them with "
+                "assign_coords, in m."
             )
         if any(max(sign * geometry.time.low, sign * geometry.time.high) <= 0 for sign in signs):
             raise InputError(

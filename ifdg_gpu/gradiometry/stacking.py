@@ -12,8 +12,9 @@ import numpy as np
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.execution.budget import with_shorter_passes, with_smaller_buffers
 from ifdg_gpu.execution.overlap import thread_pool
+from ifdg_gpu.execution.pacing import Progress
 from ifdg_gpu.gradiometry.stack import ShotStacker, Stack
-from ifdg_gpu.gradiometry.streaming import Progress, windowed_spectra
+from ifdg_gpu.gradiometry.streaming import windowed_spectra
 from ifdg_gpu.gradiometry.survey import Shot
 from ifdg_gpu.gradiometry.tally import Tally
 from ifdg_gpu.gradiometry.work import Work

@@ -1,7 +1,7 @@
 """Streaming the windowed spectra of one gather after another."""
 
 import itertools
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
 
@@ -10,13 +10,11 @@ import numpy as np
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.execution.blocks import Tile
 from ifdg_gpu.execution.overlap import one_ahead, thread_pool
+from ifdg_gpu.execution.pacing import Progress
 from ifdg_gpu.gradiometry.survey import Shot
 from ifdg_gpu.gradiometry.transform import WindowTransform
 from ifdg_gpu.gradiometry.windows import Windows, longest_window
 from ifdg_gpu.gradiometry.work import Work
-
-Progress = Callable[[int], None]
-"""Called, from any thread, with each number of bytes fetched. It may raise, to stop the run."""
 
 
 class ShotSpectra(NamedTuple):

@@ -5,10 +5,10 @@ import math
 from dataclasses import dataclass
 
 from ifdg_gpu.backend.base import STACK_PLANES, Backend
-from ifdg_gpu.backend.machine import available_memory, usable_cores
+from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.datasets.cube import CUBE_BYTES_PER_VALUE
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.datasets.units import format_size, parse_quantity
+from ifdg_gpu.datasets.units import format_size
 from ifdg_gpu.execution.blocks import Tiling
 from ifdg_gpu.execution.budget import Budget, Needs, share_memory
 from ifdg_gpu.gradiometry.settings import Settings
@@ -40,12 +40,6 @@ class Work:
         """The bands of frequencies that each take one pass over the data."""
         count, step = len(self.survey.frequencies), self.budget.frequencies_per_pass
         return [slice(low, min(low + step, count)) for low in range(0, count, step)]
-
-
-def memory_limit(settings: Settings) -> int:
-    if settings.memory is None:
-        return available_memory() // 2
-    return int(parse_quantity(settings.memory, "size", "The memory limit"))
 
 
 def fit_work(

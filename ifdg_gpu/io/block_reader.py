@@ -11,6 +11,8 @@ import xarray as xr
 from ifdg_gpu.datasets.arrays import Array
 from ifdg_gpu.datasets.gathers import DIMENSION_ORDER
 
+_SLICES_AT_ONCE = 32
+
 
 class BlockReader:
     """Reads the amplitudes of standardised gathers. Safe to share between threads."""
@@ -47,6 +49,17 @@ class BlockReader:
         A dimension of `box` that the gathers lack counts as having length 1. Samples on a GPU
         stay there unless `to_host`.
         """
+        values = self.read_in_any_order(box, to_host)
+        if _on_gpu(values) or values.strides[-1] <= 1024:
+            return values.astype(self.dtype, order="C", copy=False)
+        # From time slices to traces, a few slices at once: more would not stay in the cache.
+        traces = np.empty(values.shape, self.dtype)
+        for low in range(0, values.shape[-1], _SLICES_AT_ONCE):
+            traces[..., low : low + _SLICES_AT_ONCE] = values[..., low : low + _SLICES_AT_ONCE]
+        return traces
+
+    def read_in_any_order(self, box: Mapping[str, int | slice], to_host: bool = True) -> Array:
+        """Like `read`, but laid out in memory as it is stored."""
         # Indexing comes first: transposing a lazy array makes xarray fetch it value by value.
         part = self._variable.isel({dim: box[dim] for dim in self.dims if dim in box})
         order = [part.dims.index(dim) for dim in self.dims if dim in part.dims]
@@ -57,7 +70,7 @@ class BlockReader:
         if self.sample_dim not in self.dims:
             values = values[..., None]
         with np.errstate(over="ignore"):  # too large for float32 is as unusable as NaN
-            values = values.astype(self.dtype, order="C", copy=False)
+            values = values.astype(self.dtype, copy=False)
         return values.get() if to_host and _on_gpu(values) else values
 
     def read_traces(

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import lru_cache
 from importlib import import_module
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from ifdg_gpu.datasets.errors import InputError, import_extra
@@ -155,6 +155,10 @@ class BucketPath:
     def write_bytes(self, content: bytes | memoryview) -> None:
         with self.access() as store:
             store.put(self.key, bytes(content))
+
+    def upload(self, file: Path) -> None:
+        with self.access() as store:
+            store.put(self.key, file)
 
     def copy_to(self, target: "BucketPath") -> None:
         with self.access() as store:

@@ -1,6 +1,5 @@
 """Settings files in TOML, however an editor saved them."""
 
-import codecs
 import tomllib
 from collections.abc import Collection
 from difflib import get_close_matches
@@ -8,26 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.io.text import decode_text, read_small_file
 
 MAX_CONFIG_BYTES = 1_000_000
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-}
 _WORD_PROCESSOR_CHARACTERS = {0xA0: " ", 0x2212: "-", 0x201C: '"', 0x201D: '"'}
-
-
-def decode_text(data: bytes) -> str:
-    """Return text with plain newlines, from any Unicode encoding or the Western code page."""
-    encoding = next((name for marks, name in _MARKS.items() if data.startswith(marks)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def read_config(
@@ -37,13 +20,7 @@ def read_config(
 
     Keys may be in any letter case, with dashes or underscores. Other `sections` are skipped.
     """
-    try:
-        with path.open("rb") as stream:
-            data = stream.read(MAX_CONFIG_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from error
-    if len(data) > MAX_CONFIG_BYTES:
-        raise InputError(f"{path}: a settings file is at most 1 MB. Check that this is one.")
+    data = read_small_file(path, MAX_CONFIG_BYTES, "a settings file")
     table = _standard_keys(path, _parse(path, decode_text(data)))
     settings = {key: value for key, value in table.items() if key not in sections}
     if not isinstance(own := table.get(section, {}), dict):

@@ -43,30 +43,21 @@ class Decimator:
         taps = scipy.signal.firwin(
             2 * self._half + 1, (passed + stopped) / 2, window=("kaiser", beta)
         )
-        taps = np.pad(taps, (0, -len(taps) % self.factor))
-        self._phases = taps.reshape(-1, self.factor).astype(np.float32)
+        self._taps = np.pad(taps, 1).astype(np.float32)
 
     def add(self, result: HostArray, traces: HostArray, start: int) -> None:
         """Add to `result` the share of float32 `traces` that begin at sample number `start`.
 
-        Samples run along the last axis of both.
+        Samples run along the last axis of both. The filter is applied as short stretches of a
+        banded matrix, which BLAS does many times faster than scipy.signal, in either memory order.
         """
-        flat = traces.reshape(-1, traces.shape[-1])
-        first_row, lead = divmod(start + self._half - self._first, self.factor)
-        rows, shifts = math.ceil((lead + flat.shape[1]) / self.factor), len(self._phases)
-        filtered = np.zeros((len(flat), rows + shifts - 1), np.float32)
-        batch = max(1, 200_000 // (rows * max(self.factor, shifts)))
-        padded = np.zeros((batch, rows * self.factor), np.float32)
-        # The polyphase form is one matrix product, which BLAS does some ten times faster than
-        # scipy.signal.resample_poly runs the same filter.
-        with np.errstate(invalid="ignore"):
-            for low in range(0, len(flat), batch):
-                part = flat[low : low + batch]
-                padded[: len(part), lead : lead + flat.shape[1]] = part
-                sums = self._phases @ padded[: len(part)].reshape(-1, self.factor).T
-                for shift, partial in enumerate(sums.reshape(-1, len(part), rows)[::-1]):
-                    filtered[low : low + batch, shift : shift + rows] += partial
-            origin = first_row - shifts + 1
-            begin, end = max(origin, 0), min(first_row + rows, self.count)
-            kept = filtered[:, begin - origin : end - origin]
-            result[..., begin:end] += kept.reshape(*traces.shape[:-1], -1)
+        flat, stretch = traces.reshape(-1, traces.shape[-1]), max(self._half // 2, 32)
+        for low in range(0, flat.shape[1], stretch):
+            part = flat[:, low : low + stretch]
+            places = start + low - self._first + np.arange(part.shape[1])
+            begin = max(math.ceil((places[0] - self._half) / self.factor), 0)
+            end = min((places[-1] + self._half) // self.factor + 1, self.count)
+            distance = places[:, None] - self.factor * np.arange(begin, end)
+            with np.errstate(invalid="ignore"):
+                shares = part @ self._taps.take(distance + self._half + 1, mode="clip")
+                result[..., begin:end] += shares.reshape(*traces.shape[:-1], -1)

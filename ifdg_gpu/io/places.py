@@ -3,7 +3,8 @@
 import os
 import re
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,21 @@ def locate(path: PathLike) -> Place:
             "come from the environment."
         )
     return BucketPath("s3" if scheme == "s3" else "gs", bucket, key.strip("/"))
+
+
+@contextmanager
+def naming(path: object) -> Iterator[None]:
+    """Put the file's name in front of any InputError that does not have it yet."""
+    try:
+        yield
+    except InputError as error:
+        if path is None or str(error).startswith(str(path)):
+            raise
+        raise InputError(f"{path}: {error}") from error.__cause__
+
+
+def is_paths(value: object) -> bool:
+    return isinstance(value, str | os.PathLike | BucketPath | list | tuple | Iterator)
 
 
 def is_zarr_store(place: Place) -> bool:

@@ -41,9 +41,16 @@ class Snapshots:
             return None
         return content if zlib.crc32(content) == self._arrays[key]["checksum"] else None
 
-    def save(self, record: Mapping[str, Any], arrays: Iterable[tuple[str, HostArray]]) -> None:
-        """Replace the record and these arrays. Other arrays are kept."""
+    def save(
+        self,
+        record: Mapping[str, Any],
+        arrays: Iterable[tuple[str, HostArray]],
+        dropped: Iterable[str] = (),
+    ) -> None:
+        """Replace the record and these arrays. Other arrays are kept, unless `dropped`."""
         listed, batch = dict(self._arrays), uuid.uuid4().hex[:8]
+        for key in dropped:
+            listed.pop(key, None)
         with explaining_write_errors(self.folder):
             self._sweep()
             for key, array in arrays:

@@ -89,38 +89,40 @@ def explaining_write_errors(path: PathLike) -> Iterator[None]:
 
 
 @contextmanager
-def staged(path: Place, workshop: Place | None = None) -> Iterator[Place]:
+def staged(path: Place, workshop: Place | None = None, keep: bool = False) -> Iterator[Place]:
     """Yield a path to write a file or folder at, which takes the place of `path` on success.
 
-    `workshop` is the folder to work in, beside `path`. It is emptied before and after.
+    `workshop` is the folder to work in, beside `path`. It is emptied before and after, unless
+    the caller is to `keep` it.
     """
     target = path.resolve()
     workshop = workshop or target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
     new = workshop / "new"
     try:
         with explaining_write_errors(path):
-            clear_workshop(workshop, target)
+            delete_folder(workshop / "replaced" if keep else workshop)
             if isinstance(workshop, Path):
-                workshop.mkdir(parents=True)
+                workshop.mkdir(parents=True, exist_ok=True)
             yield new
             if isinstance(new, BucketPath) and isinstance(target, BucketPath):
-                _copy_store(new, target)
+                new.copy_to(target) if new.is_file() else _copy_store(new, target)
             else:
                 assert isinstance(new, Path) and isinstance(target, Path)
                 if target.exists():
                     target.rename(new.with_name("replaced"))
                 new.rename(target)
     finally:
+        put_back(workshop, target)
         with suppress(InputError):  # a bucket that has failed will fail again
-            clear_workshop(workshop, target)
+            if not keep:
+                delete_folder(workshop)
 
 
-def clear_workshop(workshop: Place, target: Place) -> None:
-    """Remove a workshop, first putting back a result that was moved aside and not replaced."""
+def put_back(workshop: Place, target: Place) -> None:
+    """Restore a result that was moved aside and then not replaced."""
     old = workshop / "replaced"
     if isinstance(old, Path) and isinstance(target, Path) and old.exists() and not target.exists():
         old.rename(target)
-    delete_folder(workshop)
 
 
 def _copy_store(new: BucketPath, target: BucketPath) -> None:

@@ -8,15 +8,12 @@ from typing import Any
 import numpy as np
 import tensorstore
 import zarr
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.io.bucket import cause_of
+from ifdg_gpu.io.lazy import Box, LazyArray
 from ifdg_gpu.io.places import Place, for_zarr
-
-Box = tuple[slice, ...]
 
 
 class _ChunkAbsentError(Exception):
@@ -31,7 +28,7 @@ def open_tensorstore(directory: Place, zarr_format: int, **options: Any) -> Any:
     return tensorstore.open(spec | options).result()
 
 
-class LazyZarrArray(BackendArray):
+class LazyZarrArray(LazyArray):
     """Reads through TensorStore, the fastest reader, or zarr-python for codecs that it lacks."""
 
     def __init__(self, directory: Place) -> None:
@@ -64,22 +61,11 @@ class LazyZarrArray(BackendArray):
     def __getstate__(self) -> dict[str, Any]:
         return {"_directory": self._directory.resolve(), "shape": self.shape, "dtype": self.dtype}
 
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
-        return indexing.explicit_indexing_adapter(
-            key, self.shape, indexing.IndexingSupport.BASIC, self._read
-        )
-
-    def _read(self, key: tuple[int | slice, ...]) -> HostArray:
-        box = tuple(
-            slice(*part.indices(size)[:2]) if isinstance(part, slice) else slice(part, part + 1)
-            for part, size in zip(key, self.shape, strict=True)
-        )
-        steps = tuple(slice(None, None, p.step) if isinstance(p, slice) else 0 for p in key)
+    def read_box(self, box: Box) -> HostArray:
         try:
-            values = self._read_box(box)
+            return self._read_whole(box)
         except _ChunkAbsentError:
-            values = self._read_chunk_by_chunk(box)
-        return np.asarray(values[steps], self.dtype)
+            return self._read_chunk_by_chunk(box)
 
     def _read_chunk_by_chunk(self, box: Box) -> HostArray:
         values = np.full([part.stop - part.start for part in box], np.nan, self.dtype)
@@ -93,12 +79,12 @@ class LazyZarrArray(BackendArray):
                 for part, whole in zip(piece, box, strict=True)
             )
             try:
-                values[inside] = self._read_box(piece)
+                values[inside] = self._read_whole(piece)
             except _ChunkAbsentError:
                 continue
         return values
 
-    def _read_box(self, box: Box) -> HostArray:
+    def _read_whole(self, box: Box) -> HostArray:
         if self._fast is None and not self._absent_is_nan:
             files = self._chunks_in(box, self._array.shards or self._array.chunks)
             keys = map(self._array.metadata.encode_chunk_key, files)

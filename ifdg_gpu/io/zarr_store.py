@@ -14,19 +14,8 @@ from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import check_plausible_sizes
 from ifdg_gpu.datasets.provenance import check_format_version
 from ifdg_gpu.io.bucket import cause_of
-from ifdg_gpu.io.places import PathLike, Place, for_zarr, is_zarr_store, locate
+from ifdg_gpu.io.places import PathLike, Place, for_zarr, is_zarr_store, locate, naming
 from ifdg_gpu.io.zarr_array import LazyZarrArray
-
-
-@contextmanager
-def naming(path: object) -> Iterator[None]:
-    """Put the file's name in front of any InputError that does not have it yet."""
-    try:
-        yield
-    except InputError as error:
-        if path is None or str(error).startswith(str(path)):
-            raise
-        raise InputError(f"{path}: {error}") from error.__cause__
 
 
 @contextmanager

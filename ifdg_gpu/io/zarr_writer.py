@@ -20,7 +20,12 @@ def create_store(path: Place, small_variables: xr.Dataset) -> None:
     """Start a store of format 3 with coordinates and attributes."""
     with quiet_zarr():
         store = for_zarr(path, read_only=False)
-        small_variables.drop_encoding().to_zarr(store, mode="w-", zarr_format=3, consolidated=False)
+        plain = small_variables.drop_encoding()
+        # As objects they get Zarr's own type of text, which every reader knows.
+        texts = {
+            n: v.variable.astype(object) for n, v in plain.coords.items() if v.dtype.kind == "U"
+        }
+        plain.assign_coords(texts).to_zarr(store, mode="w-", zarr_format=3, consolidated=False)
 
 
 def create_array(
@@ -32,24 +37,25 @@ def create_array(
     chunks: Sequence[int],
     shards: Sequence[int] | None = None,
 ) -> Callable[[tuple[slice, ...], HostArray], None]:
-    """Add an array to a store, and return a function that writes values into a box of it.
+    """Add an array to a store unless it is there; return a function that writes a box of it.
 
     Chunks carry a checksum and no compression: noisy floats shrink little, and decode slowly.
     """
-    array = zarr.create_array(
-        for_zarr(path, read_only=False),
-        shape=tuple(sizes.values()),
-        dimension_names=tuple(sizes),
-        dtype=np.dtype(dtype),
-        chunks=tuple(chunks),
-        shards=None if shards is None else tuple(shards),
-        compressors=[Crc32cCodec()],
-        fill_value=0 if np.dtype(dtype).kind == "i" else np.nan,
-        attributes={key: np.asarray(value).tolist() for key, value in attrs.items()},
-        config={"write_empty_chunks": True},
-    )
+    store = for_zarr(path, read_only=False)
+    if not (path / "zarr.json").is_file():
+        zarr.create_array(
+            store,
+            shape=tuple(sizes.values()),
+            dimension_names=tuple(sizes),
+            dtype=np.dtype(dtype),
+            chunks=tuple(chunks),
+            shards=None if shards is None else tuple(shards),
+            compressors=[Crc32cCodec()],
+            fill_value=0 if np.dtype(dtype).kind == "i" else np.nan,
+            attributes={key: np.asarray(value).tolist() for key, value in attrs.items()},
+        )
     if not isinstance(path, Path):
-        return array.__setitem__
+        return zarr.open_array(store).with_config({"write_empty_chunks": True}).__setitem__
     fast = open_tensorstore(path, 3, store_data_equal_to_fill_value=True)
 
     def write(box: tuple[slice, ...], values: HostArray) -> None:

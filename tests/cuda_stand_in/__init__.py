@@ -113,14 +113,14 @@ def install(monkeypatch):
         getDeviceProperties=lambda device: {"name": b"stand-in"},
         memGetInfo=lambda: (gpu.claimed_capacity - gpu.used, gpu.claimed_capacity),
     )
-    rfft = _on_device("cupyx.scipy.fft.rfft", scipy.fft.rfft)
+    real = {n: _on_device(f"cupyx.scipy.fft.{n}", getattr(scipy.fft, n)) for n in ("rfft", "irfft")}
     filters = {
         name: _on_device(f"cupyx.scipy.ndimage.{name}", getattr(scipy.ndimage, name))
         for name in ("uniform_filter", "median_filter")
     }
     modules = {
         "cupy": cupy,
-        "cupyx.scipy.fft": SimpleNamespace(fft2=_fft("fft2"), ifft2=_fft("ifft2"), rfft=rfft),
+        "cupyx.scipy.fft": SimpleNamespace(fft2=_fft("fft2"), ifft2=_fft("ifft2"), **real),
         "cupyx.scipy.ndimage": SimpleNamespace(**filters),
     }
     for name, module in modules.items():

@@ -1,0 +1,1 @@
+"""From continuous records to virtual shot gathers."""

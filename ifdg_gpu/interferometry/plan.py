@@ -1,0 +1,162 @@
+"""Everything about a correlation that is settled, and checked, before the long work starts."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.machine import memory_limit, usable_cores
+from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.gathers import component_names
+from ifdg_gpu.datasets.layout import Layout, arrange
+from ifdg_gpu.datasets.records import sample_interval
+from ifdg_gpu.datasets.units import format_size
+from ifdg_gpu.interferometry.rotation import choose_pairs, needed_components
+from ifdg_gpu.interferometry.settings import Processing, Windowing
+from ifdg_gpu.interferometry.stacking import BATCH_VALUES, Job
+
+SourceChoice = Sequence[str] | Sequence[int] | Sequence[Sequence[float]] | HostArray | None
+
+_REFERENCE_STATIONS = 24
+_MOST_WINDOWS_A_BLOCK = 16
+_GROUP_BYTES, _LARGEST_GROUP = 24_000_000, 32
+# The copies of a batch of windows on its way to spectra, in bytes a sample.
+_BYTES_PER_BATCH_VALUE = 36
+
+
+@dataclass(frozen=True)
+class CorrelationPlan:
+    job: Job
+    pairs: list[str]
+    recorded: list[str]
+    """The components that the job reads."""
+    names: list[str]
+    positions: HostArray
+    """Of all stations, as rows of (x, y) in m."""
+    sources: HostArray
+    """Station numbers."""
+    layout: Layout
+    attrs: dict[str, Any]
+
+    @property
+    def sample_bytes(self) -> int:
+        """The size of the records that are used."""
+        return 4 * len(self.names) * len(self.recorded) * int(self.job.amplitude.sizes["time"])
+
+    @property
+    def result_bytes(self) -> int:
+        traces = len(self.sources) * len(self.pairs) * self.layout.receivers.size
+        return 4 * traces * (2 * self.job.windowing.lags + 2)
+
+    def resolved_settings(self) -> dict[str, Any]:
+        settings = dataclasses.asdict(self.job.processing)
+        del settings["memory"], settings["backend"]
+        settings = {
+            k: v if isinstance(v, str | Sequence | None) else float(v) for k, v in settings.items()
+        }
+        return settings | {
+            "components": self.pairs,
+            "sources": [self.names[n] for n in self.sources],
+        }
+
+    def groups_per_pass(self, backend: Backend, reserved: int = 0) -> int:
+        """Return how many groups of stations fit in memory, beside `reserved` bytes."""
+        job, memory = self.job, memory_limit(self.job.processing.memory)
+        row = 8 * job.windowing.bin_count * len(self.recorded)
+        group = row * len(self.sources) * len(self.recorded) * job.group_size
+        leaders = row * job.block * (job.leading_groups * job.group_size + 2 * len(self.sources))
+        batch = max(BATCH_VALUES, job.block * job.windowing.fft_size * len(self.recorded))
+        thread = _BYTES_PER_BATCH_VALUE * batch + 3 * row * job.block * job.group_size + 2 * group
+        fixed = leaders + usable_cores() * thread
+        room = min(memory - reserved, 0.75 * (backend.free_device_memory() or math.inf)) - fixed
+        if room < group:
+            raise InputError(
+                f"This correlation needs {format_size(1.01 * (fixed + group + reserved))} of memory"
+                f", and the limit is {format_size(room + fixed + reserved)}. Raise it, or take "
+                "fewer sources or components, a shorter window or a lower fmax."
+            )
+        return int(room // group)
+
+
+def plan_correlation(
+    records: xr.Dataset, processing: Processing, sources: SourceChoice
+) -> CorrelationPlan:
+    """Plan on standardised records. The cuts depend on neither memory nor cores, so runs repeat."""
+    windowing = Windowing.of(processing, sample_interval(records), records.sizes["time"])
+    held = component_names(records) or ["Z"]
+    pairs = choose_pairs(held, processing.components)
+    recorded = needed_components(pairs, held)
+    names = [str(name) for name in records["station"].values]
+    positions = np.column_stack([records["x"].values, records["y"].values])
+    chosen = _source_numbers(sources, names, positions)
+
+    in_place = np.lexsort(positions.T)
+    count = _REFERENCE_STATIONS if processing.normalisation == "array" else 0
+    references = np.unique(in_place[np.linspace(0, len(names) - 1, count).astype(np.int64)])
+    leaders = np.union1d(chosen, references)
+    block = int(np.clip(4 * BATCH_VALUES // windowing.fft_size, 2, _MOST_WINDOWS_A_BLOCK))
+    station = 8 * windowing.bin_count * len(recorded) * max(len(chosen) * len(recorded), block)
+    group_size = int(np.clip(_GROUP_BYTES // station, 1, _LARGEST_GROUP))
+    job = Job(
+        records["amplitude"].variable,
+        processing,
+        windowing,
+        components=[held.index(name) for name in recorded],
+        is_pressure=np.array([name == "P" for name in recorded]),
+        order=np.concatenate([leaders, in_place[~np.isin(in_place, leaders)]]),
+        sources=np.searchsorted(leaders, chosen),
+        references=np.searchsorted(leaders, references),
+        block=block,
+        group_size=group_size,
+        leading_groups=math.ceil(len(leaders) / group_size),
+    )
+    attrs = {
+        name: records.attrs[name] for name in ("crs", "grid_convergence") if name in records.attrs
+    }
+    layout = arrange(positions, names)
+    return CorrelationPlan(job, pairs, recorded, names, positions, chosen, layout, attrs)
+
+
+def _source_numbers(sources: SourceChoice, names: list[str], positions: HostArray) -> HostArray:
+    if sources is None:
+        return np.arange(len(names))
+    listed = np.atleast_1d(np.asarray(sources))
+    if listed.size and listed.ndim == 1 and listed.dtype.kind in "UO":
+        numbers = [_station_named(str(name), names) for name in listed]
+    elif listed.size and listed.ndim == 1 and listed.dtype.kind in "iu":
+        if listed.min() < 0 or listed.max() >= len(names):
+            raise InputError(f"Station numbers run from 0 to {len(names) - 1}. Check the sources.")
+        numbers = listed.tolist()
+    elif listed.size and listed.shape[1:] == (2,) and listed.dtype.kind in "fiu":
+        numbers = [_station_at(point, positions) for point in listed]
+    else:
+        raise InputError("The sources must be station names, station numbers, or rows of (x, y).")
+    return np.array(list(dict.fromkeys(numbers)))
+
+
+def _station_named(name: str, names: list[str]) -> int:
+    if name in names:
+        return names.index(name)
+    wanted = name.strip().upper()
+    found = [
+        n for n, own in enumerate(names) if wanted in (own.upper(), own.upper().split(".")[-1])
+    ]
+    if len(found) != 1:
+        raise InputError(
+            f"{len(found)} stations are named {name!r}. The records have {', '.join(names[:5])}"
+            + (" and so on." if len(names) > 5 else ".")
+        )
+    return found[0]
+
+
+def _station_at(point: HostArray, positions: HostArray) -> int:
+    distances = np.hypot(*(positions - point).T)
+    if not distances.min() <= np.hypot(*np.ptp(positions, axis=0)) / 2:
+        raise InputError(f"No station is near the source at {point[0]:.8g}, {point[1]:.8g} m.")
+    return int(distances.argmin())

@@ -1,0 +1,66 @@
+"""Writing cubes and Earth models for other programs, in the format that a suffix names."""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import xarray as xr
+
+from ifdg_gpu.datasets.axes import Axis
+from ifdg_gpu.datasets.errors import InputError, import_extra
+from ifdg_gpu.io.formats.writers import RESULT_DIMS, write_csv, write_netcdf, write_rsf, write_segy
+from ifdg_gpu.io.places import Place
+
+_WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
+    ".nc": write_netcdf,
+    ".csv": write_csv,
+    ".rsf": write_rsf,
+    ".sgy": write_segy,
+    ".segy": write_segy,
+}
+_LIBRARIES = {write_netcdf: "h5netcdf", write_segy: "segyio"}
+_MAIN_VARIABLES = ("phase_velocity", "vs")
+
+
+def is_export(path: Place) -> bool:
+    return path.suffix.lower() in _WRITERS
+
+
+def check_exportable(result: xr.Dataset, path: Place) -> None:
+    """Refuse, from the coordinates alone, what the format of `path` cannot hold."""
+    if not is_export(path):
+        raise InputError(f"{path}: cannot tell the format. End it in {', '.join(_WRITERS)}.")
+    writer = _WRITERS[path.suffix.lower()]
+    if writer in _LIBRARIES:
+        import_extra(_LIBRARIES[writer], "formats", f"Writing {path.suffix}")
+    even = RESULT_DIMS if writer is write_rsf else RESULT_DIMS[:2] * (writer is write_segy)
+    for dim in (dim for dim in even if result.sizes.get(dim, 0) > 2):
+        try:
+            if dim == "station":
+                raise InputError("Stations are no even axis.")
+            Axis.from_values(result[dim].values, dim, result[dim].attrs.get("units", ""))
+        except InputError as error:
+            raise InputError(
+                f"{path}: this format needs even axes; .nc and .csv do not. {error}"
+            ) from None
+
+
+def write_export(result: xr.Dataset, path: Place, suffix: str, variable: str | None = None) -> None:
+    """Write `variable`, or else all variables; RSF and SEG-Y hold only the main one."""
+    names = [str(name) for name in result.data_vars]
+    main = next((name for name in _MAIN_VARIABLES if name in names), None)
+    if main is None or not set(result[main].dims) <= set(RESULT_DIMS):
+        raise InputError("this is neither a phase-velocity cube nor an Earth model.")
+    if variable is not None and variable not in names:
+        raise InputError(f"there is no variable {variable!r}. Choose one of {', '.join(names)}.")
+    writer = _WRITERS[suffix.lower()]
+    if variable is not None or writer in (write_rsf, write_segy):
+        result = result[[variable or main]]
+    elif writer is write_csv:
+        result = result[[n for n in names if set(result[n].dims) <= set(result[main].dims)]]
+    if isinstance(path, Path):
+        writer(result, path)
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        writer(result, file := Path(folder, "export"))
+        path.upload(file)

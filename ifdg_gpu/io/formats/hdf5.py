@@ -1,0 +1,48 @@
+"""HDF5 and NetCDF."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ifdg_gpu.datasets.errors import InputError, import_extra
+from ifdg_gpu.datasets.gathers import DIMENSION_ORDER, check_plausible_sizes
+from ifdg_gpu.io.axes_text import label_axes, sample_name
+from ifdg_gpu.io.text import read_start
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_SOURCE = ("source_x", "source_y")
+
+
+def is_hdf5(start: bytes, size: int) -> bool:
+    # A block of the writer's own, such as MATLAB's, may come first.
+    return start[:4] in (b"CDF\1", b"CDF\2") or any(start.startswith(_HDF5, n) for n in (0, 512))
+
+
+def open_hdf5(path: Path, axes: str | None) -> xr.Dataset:
+    try:
+        dataset = _open(path)
+        name = sample_name({str(n): variable.shape for n, variable in dataset.data_vars.items()})
+        if axes is None and {str(d).lower() for d in dataset[name].dims} <= set(DIMENSION_ORDER):
+            return dataset.rename({name: "amplitude"})
+        small = {str(n): v for n, v in dataset.variables.items() if v.ndim < 2}
+        small |= {n: xr.Variable((), dataset.attrs[n]) for n in _SOURCE if n in dataset.attrs}
+        return label_axes(dataset[name].variable, small, axes)
+    except InputError:
+        raise
+    except Exception as error:  # HDF5, its filters and SciPy's reader each have their own
+        raise InputError(f"this HDF5 or NetCDF file cannot be read ({error}).") from error
+
+
+def _open(path: Path) -> xr.Dataset:
+    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "cache": False}
+    if read_start(path, 3) == b"CDF":
+        return xr.open_dataset(path, engine="scipy", **options)
+    h5py = import_extra("h5py", "formats", "Reading HDF5 and NetCDF")
+    import_extra("h5netcdf", "formats", "Reading HDF5 and NetCDF")
+    shapes: dict[str, tuple[int, ...]] = {}
+    with h5py.File(path) as file:
+        file.visititems(lambda n, item: shapes.update({n: getattr(item, "shape", None) or ()}))
+    check_plausible_sizes({name: max(shape, default=0) for name, shape in shapes.items()})
+    group = sample_name(shapes).rpartition("/")[0] or None
+    return xr.open_dataset(path, engine="h5netcdf", group=group, phony_dims="sort", **options)
