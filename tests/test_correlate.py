@@ -17,6 +17,11 @@ from tests.noise_fields import records_of, white
 SHORT = {"max_lag": 5, "window": 40}
 
 
+@pytest.fixture(autouse=True)
+def _several_blocks(monkeypatch):
+    monkeypatch.setattr(plan, "_SAMPLES_A_BLOCK", 0)
+
+
 def by_scipy(source, receiver, length, lags):
     """The mean over half-overlapping windows, each detrended and tapered, in float64."""
     taper, found = scipy.signal.windows.tukey(length, 0.1), []
@@ -238,6 +243,7 @@ def test_command_resumes(ifdg, tmp_path, monkeypatch, saves, per_pass):
         *((n, "BHZ", t, 10, 0) for n, t in zip(nodes, white(8, 16_000), strict=True)),
     )
     stations, output = station_table(tmp_path, nodes), tmp_path / "gathers.zarr"
+    (tmp_path / "sources.txt").write_text("Station\r\nN4\r\nN1\r\n")
     arguments = [
         "correlate",
         tmp_path / "noise",
@@ -246,7 +252,7 @@ def test_command_resumes(ifdg, tmp_path, monkeypatch, saves, per_pass):
         "--stations",
         stations,
         "--sources",
-        "N4,N1",
+        tmp_path / "sources.txt",
     ]
     arguments += [
         "--max-lag",

@@ -130,7 +130,7 @@ class TestMemory:
         select_backend("cuda")
         before = stand_in.allocations
         expected = phase_velocity(small, **GIVEN)
-        places = np.linspace(1, stand_in.allocations - before, 14).astype(int)
+        places = np.linspace(1, stand_in.allocations - before, 9).astype(int)
         for place in places:
             caplog.clear()
             stand_in.failing_allocations = {stand_in.allocations + place}

@@ -1,5 +1,6 @@
 """``ifdg correlate``."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -103,10 +104,16 @@ def _ratio(text: str) -> float | None:
 
 
 def _sources(text: str | None) -> "SourceChoice":
+    from ifdg_gpu.io.table_cells import MAX_TABLE_BYTES
     from ifdg_gpu.io.tables import read_table
+    from ifdg_gpu.io.text import decode_text, read_start
 
     if text is None or len(text) > 255 or not Path(text).is_file():
         return None if text is None else text.split(",")
+    lines = decode_text(read_start(Path(text), MAX_TABLE_BYTES)).split("\n")
+    names = [name for line in lines if (name := line.strip().strip('"'))]
+    if names and all(re.fullmatch(r"[\w.-]+", name) for name in names):
+        return names[names[0].lower() in ("station", "source", "name") :]
     table = read_table(text)
     if not table.names and table.positions.geographic:
         raise InputError(f"{text}: name the sources' stations, or give their x and y in m.")

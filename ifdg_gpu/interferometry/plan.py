@@ -24,7 +24,8 @@ from ifdg_gpu.interferometry.stacking import BATCH_VALUES, Job
 SourceChoice = Sequence[str] | Sequence[int] | Sequence[Sequence[float]] | HostArray | None
 
 _REFERENCE_STATIONS = 24
-_MOST_WINDOWS_A_BLOCK = 16
+# A block is long enough to be worth a request and a decoding, and for a matrix product.
+_SAMPLES_A_BLOCK, _WINDOWS_A_BLOCK = 32_000, 16
 _GROUP_BYTES, _LARGEST_GROUP = 24_000_000, 32
 # The copies of a batch of windows on its way to spectra, in bytes a sample.
 _BYTES_PER_BATCH_VALUE = 36
@@ -100,7 +101,8 @@ def plan_correlation(
     count = _REFERENCE_STATIONS if processing.normalisation == "array" else 0
     references = np.unique(in_place[np.linspace(0, len(names) - 1, count).astype(np.int64)])
     leaders = np.union1d(chosen, references)
-    block = int(np.clip(4 * BATCH_VALUES // windowing.fft_size, 2, _MOST_WINDOWS_A_BLOCK))
+    wanted = max(_WINDOWS_A_BLOCK, _SAMPLES_A_BLOCK // windowing.hop)
+    block = min(wanted, max(4 * BATCH_VALUES // windowing.fft_size, 2), windowing.count)
     station = 8 * windowing.bin_count * len(recorded) * max(len(chosen) * len(recorded), block)
     group_size = int(np.clip(_GROUP_BYTES // station, 1, _LARGEST_GROUP))
     job = Job(
