@@ -4,6 +4,9 @@ EXTRAS ?= all,test-cuda
 VENV := .venv
 BIN := $(VENV)/bin
 
+# Test tools are installed uncompiled, which is quicker so long as imports are then cached.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint clean
 
 demo: $(VENV)/.installed

@@ -3,8 +3,6 @@
 python -m bench.correlation [--scratch DIR]
 """
 
-import argparse
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,7 +10,7 @@ import obspy
 import scipy.signal
 from obspy.signal.cross_correlation import correlate as obspy_correlate
 
-from bench.harness import measure, print_hardware, scratch
+from bench.harness import measure, scratch, start
 from ifdg_gpu import correlate, open_records
 from ifdg_gpu.backend.machine import usable_cores
 from tests.format_files import miniseed, station_table
@@ -53,10 +51,7 @@ def pair_by_pair(folder):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scratch", default=tempfile.gettempdir())
-    print_hardware()
-    with scratch(parser.parse_args().scratch, 1e9) as folder:
+    with scratch(start(__doc__).scratch, 1e9) as folder:
         for hours in (2, 12, 36):
             write_records(records := folder / f"{hours}", hours)
             run = measure(engine, records)

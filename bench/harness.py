@@ -1,5 +1,6 @@
 """What the benchmarks share: scratch space, the page cache, and timing in a fresh process."""
 
+import argparse
 import multiprocessing
 import os
 import platform
@@ -30,6 +31,16 @@ def print_hardware():
     models = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
     memory = psutil.virtual_memory().total / 2**30
     print(f"{(models or [platform.machine()])[0]}, {usable_cores()} cores, {memory:.0f} GiB")
+
+
+def start(description, **sizes):
+    """Parse --scratch and a flag for each size, and print the hardware."""
+    parser = argparse.ArgumentParser(description=description)
+    for name, default in {**sizes, "scratch": tempfile.gettempdir()}.items():
+        parser.add_argument(f"--{name}", type=type(default), default=default)
+    arguments = parser.parse_args()
+    print_hardware()
+    return arguments
 
 
 @contextmanager

@@ -3,14 +3,12 @@
 python -m bench.importing [--samples 35000] [--scratch DIR]
 """
 
-import argparse
 import os
 import shutil
-import tempfile
 
 import numpy as np
 
-from bench.harness import evict, measure, print_hardware, scratch
+from bench.harness import evict, measure, scratch, start
 from ifdg_gpu import save_gathers
 
 SIDE = 400
@@ -36,11 +34,7 @@ def merely_read(folder):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=35_000)
-    parser.add_argument("--scratch", default=tempfile.gettempdir())
-    arguments = parser.parse_args()
-    print_hardware()
+    arguments = start(__doc__, samples=35_000)
     with scratch(arguments.scratch, 8 * SIDE**2 * arguments.samples) as folder:
         write_cube(cube := folder / "in", arguments.samples)
         evict(cube)

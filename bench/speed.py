@@ -3,14 +3,12 @@
 python -m bench.speed [--nodes 400] [--scratch DIR]
 """
 
-import argparse
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from bench.baseline import baseline
-from bench.harness import evict, measure, print_hardware, scratch
+from bench.harness import evict, measure, scratch, start
 from bench.paper_survey import FREQUENCIES, TORUS, engine, paper_survey
 from ifdg_gpu import open_gathers, save_gathers
 from ifdg_gpu.gradiometry.plan import make_plan
@@ -36,11 +34,7 @@ def merely_read(store, boxes, readers):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--nodes", type=int, default=400, help="nodes a side")
-    parser.add_argument("--scratch", default=tempfile.gettempdir())
-    arguments = parser.parse_args()
-    print_hardware()
+    arguments = start(__doc__, nodes=400)
     gathers = paper_survey(arguments.nodes, 1, TIME, noise=0.01)
     with scratch(arguments.scratch, gathers.amplitude.nbytes) as folder:
         store = folder / "gather.zarr"

@@ -3,12 +3,9 @@
 python -m bench.survey [--nodes 400] [--scratch DIR]
 """
 
-import argparse
-import tempfile
-
 import numpy as np
 
-from bench.harness import evict, measure, print_hardware, scratch
+from bench.harness import evict, measure, scratch, start
 from bench.paper_survey import engine, paper_survey
 from ifdg_gpu import open_gathers, save_gathers
 
@@ -21,11 +18,7 @@ def first_gathers(store, count, **settings):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--nodes", type=int, default=400, help="nodes a side")
-    parser.add_argument("--scratch", default=tempfile.gettempdir())
-    arguments = parser.parse_args()
-    print_hardware()
+    arguments = start(__doc__, nodes=400)
     gathers = paper_survey(arguments.nodes, 49, TIME, noise=0.02)
     with scratch(arguments.scratch, gathers.amplitude.nbytes) as folder:
         store = folder / "survey.zarr"

@@ -34,6 +34,7 @@ def table(tmp_path):
         "station,x,y\n,km,km\nÅ1,1.2505,-0.04\nB2,512.34525,6543.21\n",
         'station,note,x,y\nÅ1,"a, b","1,250.5",\N{MINUS SIGN}40\nB2,,"512,345.25","6,543,210"\n',
         "station;x;y\nÅ1;1.250,5;-40\nB2;512 345,25;6.543.210\n",
+        'station,note,x,y\nÅ1,"two\nlines",1250.5,-40\nB2,,512345.25,6543210\n',
         CLEAN.partition("\n")[2],
     ],
 )

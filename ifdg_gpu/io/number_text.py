@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from ifdg_gpu.datasets.errors import InputError
 
 _IGNORED = dict.fromkeys(map(ord, " '\xa0\u202f\u2009\u2019")) | {0x2212: "-", 0x2013: "-"}
+_IGNORED |= {code + 0xFEE0: chr(code) for code in range(0x2B, 0x3A)}  # full-width digits and signs
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 

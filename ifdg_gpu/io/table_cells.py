@@ -35,6 +35,11 @@ def ways_to_split(path: Path) -> Iterator[Cells]:
     lines = decode_text(data).replace("\0", "").split("\n")
     if len(lines) > MAX_ROWS:
         raise InputError(f"a table has at most {MAX_ROWS:,} rows. Check that this is one.")
+    # A quoted cell may hold line breaks. Its lines are joined, and keep their places in the count.
+    unpaired = [number for number, line in enumerate(lines) if line.count('"') % 2]
+    for first, last in zip(unpaired[::2], unpaired[1::2], strict=False):
+        if re.search(r'(^|[;,|\t] ?)"[^"]*$', lines[first]):
+            lines[first : last + 1] = [" ".join(lines[first : last + 1]), *[""] * (last - first)]
     for separator in ";\t|,":
         yield Cells(separator, map(_split, lines, itertools.repeat(separator)))
     yield Cells(" ", ([a or b for a, b in _WORD.findall(line[:2000])] for line in lines))
