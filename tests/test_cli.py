@@ -45,7 +45,7 @@ def test_torus_with_units(ifdg, store, tmp_path):
 
 def test_dry_run_writes_nothing(ifdg, store, tmp_path):
     plan = ifdg("run", store, "-o", tmp_path / "cube.zarr", "--dry-run", "--memory", "50MB").out
-    assert re.search(r"To read: +[\d.]+ MB of 17\.8 MB", plan)
+    assert float(re.search(r"To read: +([\d.]+) MB of 17\.8 MB", plan)[1]) < 17.8 / 2
     assert float(re.search(r"Memory: +([\d.]+) MB", plan)[1]) <= 50
     assert not any(tmp_path.iterdir())
 

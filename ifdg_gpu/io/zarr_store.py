@@ -66,8 +66,10 @@ def _open_checked(path: Place) -> xr.Dataset:
     for name, variable in list(raw.variables.items()):
         if str(name).lower() == "amplitude":
             lazy = indexing.LazilyIndexedArray(LazyZarrArray(path / str(name)))
+            chunks = variable.encoding["chunks"]
             encoding = {
-                "preferred_chunks": variable.encoding["preferred_chunks"],
+                # Newer xarray prefers whole shards, of which far less is needed.
+                "preferred_chunks": dict(zip(variable.dims, chunks, strict=True)),
                 "stored_at": str(path / str(name)),
                 "stored_sizes": list(variable.shape),
             }
