@@ -23,7 +23,7 @@ def main():
     for title, time in SAMPLINGS.items():
         gathers = paper_survey(400, 49, time, noise=0)
         geometry, sizes = Geometry.of(gathers), gathers.amplitude.sizes
-        grid = geometry.grid
+        grid = geometry.nodes
         chunks = chunk_shape(sizes, 4)
         tiling, read, sent, nodes = Tiling(grid.shape, chunks, len(time), 2_000_000), 0, 0, 0
         for source in range(49):

@@ -11,8 +11,12 @@ from ifdg_gpu._version import __version__
 
 if TYPE_CHECKING:
     from ifdg_gpu.datasets.errors import DataWarning, InputError
+    from ifdg_gpu.gradiometry.fan import Fan
+    from ifdg_gpu.gradiometry.local.two_step import Stencils
+    from ifdg_gpu.gradiometry.noise.pipeline import noise_phase_velocity
     from ifdg_gpu.gradiometry.pipeline import phase_velocity
     from ifdg_gpu.gradiometry.torus import Torus
+    from ifdg_gpu.interferometry.beamforming import beamform
     from ifdg_gpu.interferometry.pipeline import correlate
     from ifdg_gpu.io.gathers import open_gathers
     from ifdg_gpu.io.records import open_records
@@ -20,10 +24,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DataWarning",
+    "Fan",
     "InputError",
+    "Stencils",
     "Torus",
     "__version__",
+    "beamform",
     "correlate",
+    "noise_phase_velocity",
     "open_gathers",
     "open_records",
     "phase_velocity",
@@ -35,6 +43,10 @@ _HOMES = {
     "DataWarning": "datasets.errors",
     "InputError": "datasets.errors",
     "Torus": "gradiometry.torus",
+    "Fan": "gradiometry.fan",
+    "Stencils": "gradiometry.local.two_step",
+    "noise_phase_velocity": "gradiometry.noise.pipeline",
+    "beamform": "interferometry.beamforming",
     "correlate": "interferometry.pipeline",
     "open_gathers": "io.gathers",
     "open_records": "io.records",

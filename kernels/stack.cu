@@ -1,7 +1,7 @@
 // The sloth ratio of one gather, added to the running weighted mean and scatter.
 #include "common.cuh"
 
-enum Plane { WEIGHT, MEAN_REAL, MEAN_IMAG, SCATTER, WEIGHT_SQUARED, FOLD, PLANE_COUNT };
+enum Plane { WEIGHT, MEAN_REAL, MEAN_IMAG, SCATTER, WEIGHT_SQUARED, FOLD };
 
 // Fields arrive scaled to a peak of 1, so lower powers are rounding noise.
 constexpr float NEGLIGIBLE = 1e-24f;
@@ -9,8 +9,8 @@ constexpr float NEGLIGIBLE = 1e-24f;
 // x runs over nodes, y over maps.
 extern "C" __global__ void stack_ratios(
     float* stack, const float2* pair, const float* weight, const float* clearance,
-    const float* rules, index_t map_count, index_t ny, index_t nx, index_t padded_ny,
-    index_t padded_nx, int equal) {
+    const float* rules, index_t map_count, index_t planes, index_t ny, index_t nx,
+    index_t padded_ny, index_t padded_nx, int equal) {
     const index_t size = ny * nx, padded_size = padded_ny * padded_nx;
     FOR_EACH(node, x, size) {
         const index_t cell = node / nx * padded_nx + node % nx;
@@ -24,7 +24,7 @@ extern "C" __global__ void stack_ratios(
             const float2 product = times(make_float2(field.x, -field.y), laplacian);
             const float2 ratio = make_float2(-product.x / power, -product.y / power);
 
-            float* sums = stack + m * PLANE_COUNT * size + node;
+            float* sums = stack + m * planes * size + node;
             const float before = sums[WEIGHT * size], total = before + added;
             const float kept = before / total, share = added / total;
             const float2 mean = make_float2(sums[MEAN_REAL * size], sums[MEAN_IMAG * size]);

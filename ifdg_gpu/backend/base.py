@@ -12,6 +12,9 @@ STACK_PLANES = WEIGHT, MEAN_REAL, MEAN_IMAG, SCATTER, WEIGHT_SQUARED, FOLD = ran
 PHASE_TABLE_STRIDE = 128
 """Samples between the entries of a coarse phase table; see `Backend.add_shifted`."""
 
+DEVICE_SHARE = 0.75
+"""Of a GPU's free memory. The rest is for the libraries' work areas, and for gaps in the pool."""
+
 
 class Backend(ABC):
     """An array namespace with FFTs and hot loops.
@@ -136,6 +139,7 @@ class Backend(ABC):
         weight a = gain · `weight` · |field|², or without the last factor if `equal`.
         The planes hold the sum of a, the weighted mean ratio, the sum of a·|ratio - mean|²,
         the sum of a², and the count. Centred sums stay accurate in float32; raw ones would not.
+        Further planes are left alone.
         """
 
     @abstractmethod
@@ -143,4 +147,26 @@ class Backend(ABC):
         """Return the median of the numbers among size x size nodes, with mirrored edges.
 
         A NaN stays NaN.
+        """
+
+    @abstractmethod
+    def add_covariances(self, sums: Array, samples: Array, members: Array, weight: Array) -> None:
+        """Add samples of a field (sample, station) to the covariance of each node's neighbours.
+
+        `members` (member, node) holds station numbers. Row i (i + 1) / 2 + j of `sums`
+        (row, node), for j <= i, gains the sum over samples of `weight` (sample, node) times
+        Re(conj(member i) · member j).
+        """
+
+    @abstractmethod
+    def bessel_misfit(
+        self, covariance: Array, places: Array, metrics: Array, damping: Array, table: Array
+    ) -> Array:
+        """Compare each node's covariance C, packed as by `add_covariances`, with trial media.
+
+        `places` (3, member, node) holds east, north, and 1 or 0 for whether a member counts.
+        With row (a, b, c) of `metrics` (trial, 3, node), members (x, y) apart have the model
+        K = J0(sqrt(a x² + b x y + c y²)), plus `damping` on the diagonal. Row n of `table` is
+        the cubic in z, constant first, that gives J0(sqrt(n + z)). The result (trial, 3, node)
+        is trace(C / K), trace(1 / K) and log det K, over the members that count.
         """

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 from threadpoolctl import threadpool_limits
 
-from ifdg_gpu.backend import cpu_kernels
+from ifdg_gpu.backend import cpu_kernels, cpu_station_kernels
 from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.backend.sorting_network import lower_half_network
@@ -29,10 +29,10 @@ class CpuBackend(Backend):
     def __init__(self, reason: str | None = None, compiled: bool = True) -> None:
         """`reason` is why no GPU is used. Loops that are not `compiled` suit only tiny arrays."""
         self.threads, self._reason = usable_cores(), reason
-        self._loops: Any = cpu_kernels
+        loops = vars(cpu_kernels) | vars(cpu_station_kernels)
         if not compiled:
-            plain = {name: getattr(f, "py_func", f) for name, f in vars(cpu_kernels).items()}
-            self._loops = SimpleNamespace(**plain)
+            loops = {name: getattr(loop, "py_func", loop) for name, loop in loops.items()}
+        self._loops: Any = SimpleNamespace(**loops)
 
     def describe(self) -> str:
         return "cpu" if self._reason is None else f"cpu, because {self._reason}"
@@ -108,3 +108,13 @@ class CpuBackend(Backend):
         padded[: (ny + size - 1) * width] = np.pad(image, size // 2, mode="symmetric").ravel()
         self._loops.nan_median(padded, width, size, lower_half_network(size * size), median)
         return median[: ny * width].reshape(ny, width)[:, :nx].copy()
+
+    def add_covariances(self, sums: Array, samples: Array, members: Array, weight: Array) -> None:
+        self._loops.add_covariances(sums, samples, members, weight)
+
+    def bessel_misfit(
+        self, covariance: Array, places: Array, metrics: Array, damping: Array, table: Array
+    ) -> Array:
+        misfit = np.empty_like(metrics)
+        self._loops.bessel_misfit(covariance, places, metrics, damping, table, misfit)
+        return misfit

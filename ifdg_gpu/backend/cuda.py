@@ -19,6 +19,8 @@ from ifdg_gpu.datasets.arrays import Array, HostArray
 _ROW_BLOCK = 256, 1
 # Decimated windows are only a warp or two long.
 _WINDOW_BLOCK = 32, 8
+# A thread inverts a whole matrix, so small blocks spread few nodes over many multiprocessors.
+_MATRIX_BLOCK = 64, 1
 # These two must match the shared arrays of their kernels.
 _RING_BLOCK = 64, 1
 _MEDIAN_BLOCK = 32, 8
@@ -146,7 +148,7 @@ class CudaBackend(Backend):
         self, stack: Array, pair: Array, weight: Array, clearance: Array, rules: Array, equal: bool
     ) -> None:
         arrays = stack, pair, weight, clearance, rules
-        sizes = len(stack), *weight.shape, *pair.shape[2:]
+        sizes = *stack.shape, *pair.shape[2:]
         self._launch("stack_ratios", (weight.size, len(stack)), _ROW_BLOCK, *arrays, *sizes, equal)
 
     def nan_median(self, image: Array, size: int) -> Array:
@@ -154,3 +156,22 @@ class CudaBackend(Backend):
         ny, nx = image.shape
         self._launch("nan_median", (nx, ny), _MEDIAN_BLOCK, image, median, ny, nx, size)
         return median
+
+    def add_covariances(self, sums: Array, samples: Array, members: Array, weight: Array) -> None:
+        count, nodes = members.shape
+        arguments = sums, samples, members, weight, *samples.shape, count, nodes
+        self._launch("add_covariances", (nodes, count), _ROW_BLOCK, *arguments)
+
+    def bessel_misfit(
+        self, covariance: Array, places: Array, metrics: Array, damping: Array, table: Array
+    ) -> Array:
+        trials, (count, nodes) = len(metrics), places.shape[1:]
+        misfit = self.xp.empty(metrics.shape, np.float32)
+        # Trials run side by side as far as their matrices fit in one batch.
+        rows = len(covariance) + count
+        lanes = int(np.clip(self.batch_bytes // max(4 * rows * nodes, 1), 1, trials))
+        scratch = self.xp.empty((lanes, rows, nodes), np.float32)
+        arrays = covariance, places, metrics, damping, table, scratch, misfit
+        sizes = trials, lanes, count, nodes, len(table)
+        self._launch("bessel_misfit", (nodes, lanes), _MATRIX_BLOCK, *arrays, *sizes)
+        return misfit

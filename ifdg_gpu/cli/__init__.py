@@ -6,7 +6,19 @@ from typing import Annotated
 import typer
 
 from ifdg_gpu._version import __version__
-from ifdg_gpu.cli import correlate, demo, doctor, export, importing, info, options, plot, run
+from ifdg_gpu.cli import (
+    beam,
+    correlate,
+    demo,
+    doctor,
+    export,
+    importing,
+    info,
+    noise,
+    options,
+    plot,
+    run,
+)
 from ifdg_gpu.cli.console import say, set_log_format, showing_library_warnings
 from ifdg_gpu.cli.signals import exiting_on_signals
 from ifdg_gpu.datasets.errors import DataWarning, InputError
@@ -19,10 +31,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command("import")(importing.import_gathers)
-for command in (correlate.correlate, info.info, run.run, plot.plot, export.export):
+for command in (correlate.correlate, info.info, run.run, noise.noise, beam.beam):
     app.command()(command)
-for check in (demo.demo, doctor.doctor):
-    app.command()(check)
+for other in (plot.plot, export.export, demo.demo, doctor.doctor):
+    app.command()(other)
 
 
 def _print_version(asked: bool) -> None:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def correlate(
-    files: Annotated[list[str], typer.Argument(help="miniSEED, SAC or SEG-Y files, or folders.")],
+    files: options.Records,
     output: Annotated[str, typer.Option("--output", "-o", help="The Zarr store to write.")],
     max_lag: Annotated[str, typer.Option(metavar="TIME", help="The longest lag.")],
     window: Annotated[str, typer.Option(metavar="TIME", help="The length of each window.")],
@@ -26,7 +26,7 @@ def correlate(
         str | None,
         typer.Option(metavar="NAME,...|TABLE", help="The virtual sources. [default: all stations]"),
     ] = None,
-    channels: Annotated[str | None, typer.Option(help="Codes to use, as in BH?,BDH.")] = None,
+    channels: options.Channels = None,
     components: Annotated[
         str | None, typer.Option(metavar="ZZ,ZR,...", help="[default: all of R, T and Z, and PP]")
     ] = None,

@@ -104,7 +104,7 @@ def _describe_sampling(gathers: "xr.Dataset", component: str | None) -> str:
         wavelengths = measure_wavelengths(select_component(gathers, component))
     except InputError as error:
         return f"not measured. {error}"
-    spacing = Geometry.of(gathers).grid.spacing
+    spacing = Geometry.of(gathers).nodes.spacing
     return ", ".join(
         f"{length / spacing:.1f} at {frequency:g} Hz ({length * frequency:.0f} m/s)"
         for frequency, length in wavelengths.items()

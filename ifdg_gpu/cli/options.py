@@ -11,6 +11,8 @@ from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import Quantity, parse_quantity
 
 if TYPE_CHECKING:
+    from ifdg_gpu.gradiometry.fan import Fan
+    from ifdg_gpu.gradiometry.local.two_step import Stencils
     from ifdg_gpu.io.places import Place
 
 _TORUS_FIELDS: dict[str, Quantity] = {
@@ -101,6 +103,31 @@ CheckpointEvery = Annotated[
     str | None,
     typer.Option(metavar="TIME", help="Time between checkpoints. [default: 20 times their cost]"),
 ]
+Records = Annotated[list[str], typer.Argument(help="miniSEED, SAC or SEG-Y files, or folders.")]
+Channels = Annotated[str | None, typer.Option(help="Codes to use, as in BH?,BDH.")]
+BandCentres = Annotated[str, typer.Option(metavar="HZ,HZ,...", help="The centres of the bands.")]
+Bandwidth = Annotated[float, typer.Option(help="The width of a band, as a share of its frequency.")]
+NoiseWindow = Annotated[
+    str | None, typer.Option(metavar="TIME", help="The length of each window. [default: by period]")
+]
+Preset = Annotated[str, typer.Option(metavar="robust|paper", help="The workflow.")]
+Anisotropy = Annotated[bool, typer.Option("--anisotropy", help="Fit elliptical anisotropy too.")]
+Repair = Annotated[bool, typer.Option(help="Find bad nodes and balance gains (robust preset).")]
+Radius = Annotated[
+    str | None,
+    typer.Option(metavar="LENGTH", help="Of each station's neighbours. [default: by wavelength]"),
+]
+Calibration = Annotated[
+    str | None,
+    typer.Option(metavar="auto|none|SPEED", help="Of the paper preset's stencils. [default: auto]"),
+]
+Smoothing = Annotated[
+    str | None,
+    typer.Option(metavar="auto|STRENGTH", help="Of the paper preset at stations. [default: auto]"),
+]
+CorrectMagnitude = Annotated[
+    bool, typer.Option("--correct-magnitude", help="Undo some of the stencils' loss of contrast.")
+]
 BackendName = Annotated[str, typer.Option(metavar="auto|cpu|cuda", help="Where to compute.")]
 
 
@@ -135,3 +162,38 @@ def torus_arguments(text: str) -> list[float]:
         )
     fields = zip(parts, _TORUS_FIELDS.items(), strict=False)
     return [parse_quantity(part, kind, f"The torus's {name}") for part, (name, kind) in fields]
+
+
+def fan(rows: list[str] | None) -> "Fan | None":
+    from ifdg_gpu.gradiometry.fan import Fan
+
+    if not rows:
+        return None
+    parts = [_split(row) for row in rows]
+    if {len(row) for row in parts} != {3} and [len(row) for row in parts] != [2]:
+        raise InputError(
+            f"--fan is {' '.join(rows)!r}. Give the slowest and the fastest velocity, as in "
+            "1.2km/s,1.8km/s; or repeat the flag with a frequency first, as in 0.3Hz,1500,2200."
+        )
+    slowest, fastest = (
+        [parse_quantity(row[n], "velocity", "--fan") for row in parts] for n in (-2, -1)
+    )
+    if len(parts[0]) == 2:
+        return Fan(slowest[0], fastest[0])
+    return Fan(slowest, fastest, [parse_quantity(row[0], "frequency", "--fan") for row in parts])
+
+
+def stencils(calibration: str | None, smoothing: str | None, correct: bool) -> "Stencils | None":
+    from ifdg_gpu.gradiometry.local.two_step import Stencils
+
+    if (calibration, smoothing, correct) == (None, None, False):
+        return None
+    words: dict[str, Any] = {"auto": "auto", "none": None}
+    calibration, smoothing = calibration or "auto", smoothing or "auto"
+    if (speed := words.get(calibration.lower(), 0)) == 0:
+        speed = parse_quantity(calibration, "velocity", "--calibration")
+    try:
+        strength = words[smoothing.lower()] or 0 if smoothing.lower() in words else float(smoothing)
+    except ValueError:
+        raise InputError(f"--smoothing is {smoothing!r}; give auto or a number.") from None
+    return Stencils(speed, strength, correct)

@@ -15,7 +15,7 @@ _MOST_MAPS = 12
 
 
 def plot(
-    cube: Annotated[str, typer.Argument(help="A cube from `ifdg run`.")],
+    cube: Annotated[str, typer.Argument(help="A cube from `ifdg run` or `ifdg noise`.")],
     gathers: Annotated[
         str | None, typer.Argument(help="Its gathers. [default: the store that the cube names]")
     ] = None,
@@ -24,7 +24,8 @@ def plot(
         typer.Option("--output", "-o", help="A report (.html), one figure (.png), or a folder."),
     ] = "report.html",
     kind: Annotated[
-        str, typer.Option(metavar="maps|sections|curves|gather", help="The figure for a .png.")
+        str,
+        typer.Option(metavar="maps|sections|curves|nodes|gather", help="The figure for a .png."),
     ] = "maps",
     frequencies: Annotated[
         str | None, typer.Option(metavar="HZ,HZ,...", help="The maps to draw. [default: four]")
@@ -52,7 +53,8 @@ def plot(
         raise InputError(f"--kind is {kind!r}; choose one of {', '.join(CAPTIONS)}.")
     dataset = open_cube(cube)
     traces = _traces(dataset, gathers)
-    kinds = [name for name in CAPTIONS if name != "gather" or traces is not None]
+    lacking = {"gather": traces is None, "nodes": "node_status" not in dataset}
+    kinds = [name for name in CAPTIONS if not lacking.get(name)]
     target = locate(output)
     suffix = "" if target.is_dir() else target.suffix.lower()
     if suffix == ".png":

@@ -10,7 +10,7 @@ from ifdg_gpu.cli import options
 from ifdg_gpu.cli.console import log_facts, show_facts
 from ifdg_gpu.cli.running import RunOptions, carrying_out, cluster_of
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.datasets.units import format_size
+from ifdg_gpu.datasets.units import format_size, parse_quantity
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,7 +33,7 @@ def run(
     frequencies: Annotated[
         str | None, typer.Option(metavar="HZ,HZ,...", help="Frequencies, in place of a band.")
     ] = None,
-    preset: Annotated[str, typer.Option(metavar="robust|paper", help="The workflow.")] = "robust",
+    preset: options.Preset = "robust",
     torus: Annotated[
         str,
         typer.Option(
@@ -41,6 +41,25 @@ def run(
             help="The window round the mode, as in 0.83km/s,0.83km/s,5s,-5s,1s.",
         ),
     ] = "auto",
+    follow: Annotated[
+        bool, typer.Option("--follow", help="Let the torus follow the arrival at each node.")
+    ] = False,
+    fan: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[HZ,]SLOWEST,FASTEST",
+            help="Phase velocities that hold the mode; repeat it for several frequencies.",
+        ),
+    ] = None,
+    anisotropy: options.Anisotropy = False,
+    repair: options.Repair = True,
+    radius: options.Radius = None,
+    regrid: Annotated[
+        str | None, typer.Option(metavar="auto|SPACING", help="Interpolate stations onto a grid.")
+    ] = None,
+    calibration: options.Calibration = None,
+    smoothing: options.Smoothing = None,
+    correct_magnitude: options.CorrectMagnitude = False,
     side: Annotated[
         str, typer.Option(metavar="causal|acausal|both", help="The lags to use.")
     ] = "causal",
@@ -81,6 +100,13 @@ def run(
         median_size=median_size,
         memory=memory,
         backend=backend.lower(),
+        anisotropy=anisotropy,
+        repair=repair,
+        follow=follow,
+        fan=options.fan(fan),
+        radius=options.quantity(radius, "length", "--radius"),
+        stencils=options.stencils(calibration, smoothing, correct_magnitude),
+        regrid=_regrid(regrid),
     )
     how = RunOptions.parse(workers, scheduler, checkpoint_every)
     reading = {"sources": sources, "stations": stations, "axes": axes}
@@ -98,6 +124,14 @@ def _torus(text: str) -> "TorusChoice":
     if text.lower() == "auto":
         return "auto"
     return None if text.lower() == "none" else Torus(*options.torus_arguments(text))
+
+
+def _regrid(text: str | None) -> bool | float:
+    if text is None or text.lower() in ("false", "auto", "true"):
+        return text is not None and text.lower() != "false"
+    if (spacing := parse_quantity(text, "length", "--regrid")) <= 0:
+        raise InputError(f"--regrid is {text!r}; give auto or a spacing above 0.")
+    return spacing
 
 
 def _plan(

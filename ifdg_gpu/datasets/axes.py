@@ -1,6 +1,8 @@
-"""Evenly sampled axes, and the grid of nodes that two of them span."""
+"""Evenly sampled axes, and the nodes of an array: on a grid, or at stations."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from ifdg_gpu.datasets.errors import InputError
 
 # Room for coordinates that were rounded or once stored as float32, as a fraction of one step.
 _JITTER_ALLOWED = 0.02
+_STATIONS_IN_AN_AREA = 32
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,10 @@ class Axis:
     def high(self) -> float:
         return self.low + self.span
 
+    @property
+    def is_two_sided(self) -> bool:
+        return min(-self.low, self.high) > self.span / 3
+
     def negated(self) -> "Axis":
         return Axis(-self.start, -self.step, self.size)
 
@@ -93,3 +100,54 @@ class Grid:
         """Return each node's distance (m) from a source at (x, y)."""
         east, north = self.x.values - source[0], self.y.values - source[1]
         return np.asarray(np.sqrt(north[:, None] ** 2 + east**2))
+
+    @property
+    def positions(self) -> HostArray:
+        """Rows of (x, y)."""
+        return np.stack(np.meshgrid(self.x.values, self.y.values), axis=-1).reshape(-1, 2)
+
+    @property
+    def corners(self) -> HostArray:
+        """The lowest and the highest (x, y)."""
+        return np.array([[self.x.low, self.y.low], [self.x.high, self.y.high]])
+
+
+@dataclass(frozen=True, eq=False)
+class Stations:
+    """Nodes anywhere. Their maps have the shape of a grid of one row."""
+
+    positions: HostArray
+    """Rows of (x, y) in m."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 1, len(self.positions)
+
+    @property
+    def node_count(self) -> int:
+        return len(self.positions)
+
+    @cached_property
+    def spacing(self) -> float:
+        """That of a square grid with as many nodes to the area (m), where most stations are."""
+        from scipy.spatial import KDTree
+
+        rank = min(_STATIONS_IN_AN_AREA, max(len(self.positions) // 2, 2), len(self.positions))
+        radii = KDTree(self.positions).query(self.positions, [rank])[0]
+        return float(np.median(radii) * np.sqrt(np.pi / rank))
+
+    @property
+    def aperture(self) -> float:
+        """The width (m) in the narrowest direction."""
+        about = self.positions - self.positions.mean(axis=0)
+        return float(np.ptp(about @ np.linalg.eigh(about.T @ about)[1][:, 0]))
+
+    def offsets(self, source: HostArray) -> HostArray:
+        return np.asarray(np.hypot(*(self.positions - source).T)[None])
+
+    @property
+    def corners(self) -> HostArray:
+        return np.array([self.positions.min(axis=0), self.positions.max(axis=0)])
+
+
+Nodes: TypeAlias = Grid | Stations

@@ -1,7 +1,9 @@
 """The layout of a phase-velocity cube."""
 
-from collections.abc import Mapping
-from typing import Any
+import math
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -9,35 +11,94 @@ import xarray as xr
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.gathers import GEOREFERENCE
 
-CUBE_DIMS = ("frequency", "y", "x")
-CUBE_VARIABLES = {
+Maps: TypeAlias = dict[str, HostArray]
+"""Variables of a cube by name."""
+
+
+class NodeStatus(IntEnum):
+    GOOD = 0
+    DEAD = 1
+    NOISY = 2
+    REVERSED = 3
+
+
+CUBE_VARIABLES: dict[str, dict[str, Any]] = {
     "phase_velocity": {"units": "m/s", "long_name": "phase velocity"},
     "phase_velocity_std": {"units": "m/s", "long_name": "standard error of the phase velocity"},
     "coherence": {"units": "1", "long_name": "share of the field that one velocity explains"},
-    "fold": {"units": "1", "long_name": "number of gathers stacked"},
+    "fold": {"units": "1", "long_name": "number of gathers or windows stacked"},
+    "anisotropy": {"units": "%", "long_name": "fast minus slow velocity, over their mean"},
+    "anisotropy_std": {"units": "%", "long_name": "standard error of the anisotropy"},
+    "fast_azimuth": {"units": "degree", "long_name": "fast direction, clockwise from north"},
+    "fast_azimuth_std": {"units": "degree", "long_name": "standard error of the fast direction"},
+    "node_gain": {"units": "1", "long_name": "gain that the node was divided by"},
+    "node_status": {
+        "units": "1",
+        "long_name": "what was found of the node",
+        "flag_values": [int(status) for status in NodeStatus],
+        "flag_meanings": " ".join(status.name.lower() for status in NodeStatus),
+    },
 }
-CUBE_BYTES_PER_VALUE = 4 * len(CUBE_VARIABLES)
+LOWEST_COHERENCE = 0.35
+"""Below this the robust preset gives no velocity."""
+CORE_VARIABLES = ("phase_velocity", "phase_velocity_std", "coherence", "fold")
+ANISOTROPY_VARIABLES = ("anisotropy", "anisotropy_std", "fast_azimuth", "fast_azimuth_std")
 
 
-def empty_maps(shape: tuple[int, ...]) -> dict[str, HostArray]:
-    """Return the cube's variables with nothing constrained."""
+def map_names(anisotropy: bool, repair: bool) -> tuple[str, ...]:
+    """Return the variables that have a map at each frequency. Each takes 4 bytes a value."""
+    return CORE_VARIABLES + ANISOTROPY_VARIABLES * anisotropy + ("node_gain",) * repair
+
+
+def empty_maps(shape: tuple[int, ...], names: Sequence[str]) -> Maps:
+    """Return variables with nothing constrained."""
     return {
         name: np.zeros(shape, np.int32) if name == "fold" else np.full(shape, np.nan, np.float32)
-        for name in CUBE_VARIABLES
+        for name in names
     }
 
 
-def cube_coordinates(gathers: xr.Dataset, frequencies: HostArray) -> xr.Dataset:
-    """Return a dataset with only the coordinates of the cube of these gathers."""
-    coords = {name: (name, gathers[name].values, {"units": "m"}) for name in "yx"}
-    coords["frequency"] = ("frequency", frequencies, {"units": "Hz"})
-    turned = {name: gathers[name].variable for name in ("easting", "northing") if name in gathers}
-    attrs = {name: gathers.attrs[name] for name in GEOREFERENCE if name in gathers.attrs}
-    return xr.Dataset(coords={**dict(sorted(coords.items())), **turned}, attrs=attrs)
+def node_dims(dataset: xr.Dataset) -> tuple[str, ...]:
+    return ("station",) if dataset["x"].dims == ("station",) else ("y", "x")
 
 
-def make_cube(
-    coordinates: xr.Dataset, maps: Mapping[str, HostArray], attrs: Mapping[str, Any]
-) -> xr.Dataset:
-    variables = {name: (CUBE_DIMS, maps[name], meta) for name, meta in CUBE_VARIABLES.items()}
-    return coordinates.assign(variables).assign_attrs(attrs)
+def cube_coordinates(data: xr.Dataset, frequencies: HostArray) -> xr.Dataset:
+    """Return a dataset with only the coordinates of the cube of these gathers or records."""
+    coords: dict[str, Any] = {"frequency": ("frequency", frequencies, {"units": "Hz"})}
+    coords |= {name: (data[name].dims, data[name].values, {"units": "m"}) for name in "xy"}
+    for name in ("easting", "northing", "station"):
+        if name in data.variables:
+            coords[name] = data[name].variable
+    attrs = {name: data.attrs[name] for name in GEOREFERENCE if name in data.attrs}
+    return xr.Dataset(coords=coords, attrs=attrs)
+
+
+def sizes_of(name: str, coordinates: xr.Dataset) -> dict[str, int]:
+    dims = ("frequency",) * (name != "node_status") + node_dims(coordinates)
+    return {dim: coordinates.sizes[dim] for dim in dims}
+
+
+class CubeInMemory:
+    """Gathers a cube some frequencies at a time."""
+
+    def __init__(self, coordinates: xr.Dataset) -> None:
+        self._coordinates = coordinates
+        self._maps: Maps = {}
+
+    def write(self, band: slice, maps: Mapping[str, HostArray]) -> None:
+        for name, values in maps.items():
+            shape = tuple(sizes_of(name, self._coordinates).values())
+            if values.size == math.prod(shape):
+                self._maps[name] = values.reshape(shape)
+                continue
+            if name not in self._maps:
+                self._maps |= empty_maps(shape, [name])
+            self._maps[name][band] = values.reshape(-1, *shape[1:])
+
+    def finish(self, attrs: Mapping[str, Any]) -> xr.Dataset:
+        variables = {
+            name: (tuple(sizes_of(name, self._coordinates)), self._maps[name], dict(meta))
+            for name, meta in CUBE_VARIABLES.items()
+            if name in self._maps
+        }
+        return self._coordinates.assign(variables).assign_attrs(attrs)

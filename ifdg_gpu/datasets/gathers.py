@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.axes import Axis, Grid
+from ifdg_gpu.datasets.axes import Axis, Grid, Nodes, Stations
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import Quantity, si_factor
 
@@ -151,7 +151,7 @@ def component_coordinate(names: Sequence[str]) -> dict[str, Any]:
 
 
 def select_component(gathers: xr.Dataset, component: str | None) -> xr.Dataset:
-    """Return one component of standardised gathers; by default the vertical, or the only one."""
+    """Return one component of gathers or records; by default the vertical, or the only one."""
     names = component_names(gathers)
     has_axis = "component" in gathers["amplitude"].dims
     wanted = _VERTICAL_COMPONENTS if component is None else (component.strip().upper(),)
@@ -160,17 +160,23 @@ def select_component(gathers: xr.Dataset, component: str | None) -> xr.Dataset:
         index = 0
     if index is None:
         raise InputError(
-            f"The gathers have no component {' or '.join(wanted)}; "
+            f"The data have no component {' or '.join(wanted)}; "
             + (f"choose one of {', '.join(names)}." if names else "they name no components.")
         )
     return gathers.isel(component=index) if has_axis else gathers
 
 
+def stations_of(dataset: xr.Dataset) -> Stations:
+    if any(dataset[name].dims != ("station",) for name in "xy"):
+        raise InputError("The coordinates 'x' and 'y' need one value for each station.")
+    return Stations(np.column_stack([dataset["x"].values, dataset["y"].values]))
+
+
 @dataclass(frozen=True)
 class Geometry:
-    """Where and when one component of gridded gathers or spectra was sampled."""
+    """Where and when one component of gathers or spectra was sampled."""
 
-    grid: Grid
+    nodes: Nodes
     source_count: int
     sources: HostArray | None
     """Rows of (x, y) in m."""
@@ -183,21 +189,20 @@ class Geometry:
     def of(cls, gathers: xr.Dataset) -> "Geometry":
         """Describe standardised gathers, and check that their axes are even."""
         dims = gathers["amplitude"].dims
+        nodes: Nodes
         if "station" in dims:
-            raise InputError(
-                "These gathers are at stations, and gradiometry needs a regular grid. "
-                "Interpolate them onto y and x axes."
-            )
-        grid = Grid(*(Axis.from_values(gathers[name].values, name, "m") for name in "yx"))
+            nodes = stations_of(gathers)
+        else:
+            nodes = Grid(*(Axis.from_values(gathers[name].values, name, "m") for name in "yx"))
         sources = None
         if "source_x" in gathers.coords:
             sources = np.column_stack([gathers["source_x"].values, gathers["source_y"].values])
         count = gathers.sizes["source"] if "source" in dims else 1
         if "time" in dims:
             time = Axis.from_values(gathers["time"].values, "time", "s")
-            return cls(grid, count, sources, time, None)
-        return cls(grid, count, sources, None, np.atleast_1d(gathers["frequency"].values))
+            return cls(nodes, count, sources, time, None)
+        return cls(nodes, count, sources, None, np.atleast_1d(gathers["frequency"].values))
 
     def offsets(self, source: int) -> HostArray | None:
         """Return each node's distance (m) from a source, if positions are known."""
-        return None if self.sources is None else self.grid.offsets(self.sources[source])
+        return None if self.sources is None else self.nodes.offsets(self.sources[source])

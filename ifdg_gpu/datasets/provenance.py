@@ -1,5 +1,6 @@
 """What every output records about how it was made."""
 
+import dataclasses
 import json
 from collections.abc import Mapping
 from typing import Any
@@ -18,6 +19,11 @@ def provenance(backend: str, settings: Mapping[str, Any]) -> dict[str, Any]:
         "backend": backend,
         "settings": json.dumps(settings),
     }
+
+
+def as_json(choices: Any) -> Any:
+    """Return a dataclass of settings, or None, as it will read back from JSON."""
+    return choices and json.loads(json.dumps(dataclasses.asdict(choices)))
 
 
 def check_format_version(attrs: Mapping[str, Any]) -> None:

@@ -33,7 +33,8 @@ class Tiling:
         """Aim for blocks of `block_values` values at most, but never cut a chunk."""
         self._shape, self._block_values = shape, block_values
         self._run = min(chunks.get("time", chunks.get("frequency", 1)), samples)
-        self._chunk = [min(chunks.get(dim, 1), size) for dim, size in zip("yx", shape, strict=True)]
+        sides = chunks.get("y", 1), chunks.get("x", chunks.get("station", 1))
+        self._chunk = [min(side, size) for side, size in zip(sides, shape, strict=True)]
         self._chunk_values = math.prod(chunks.values())
         # A tile wider than a chunk is read over the lags that any of its chunks needs.
         cut_in_time = bool(chunks) and self._run < samples

@@ -1,11 +1,12 @@
 """A run from store to store, which can be stopped at any moment and carried on."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from ifdg_gpu.backend.base import STACK_PLANES
-from ifdg_gpu.datasets.cube import CUBE_BYTES_PER_VALUE
 from ifdg_gpu.execution.destination import Destination
 from ifdg_gpu.execution.pacing import Progress
 from ifdg_gpu.gradiometry.checkpoint import Checkpoint
@@ -29,7 +30,7 @@ class BatchRun:
             destination.snapshots, len(plan.coordinates.frequency), interval
         )
         # While a checkpoint is being replaced, there are two of it.
-        sums = plan.cube_bytes // CUBE_BYTES_PER_VALUE * 4 * len(STACK_PLANES)
+        sums = plan.work.sums_bytes
         saves = len(plan.work.survey.shots) > 1 or len(plan.work.passes) > 1
         held = sum(file.size for file in files_in(destination.snapshots.folder).values())
         check_room(destination.output, plan.cube_bytes + saves * max(2 * sums - held, 0))
@@ -52,12 +53,17 @@ class BatchRun:
         return int(np.mean(left))
 
     def run(self, progress: Progress, client: Any = None) -> None:
-        plan, destination = self._plan, self._destination
-        with destination.writing() as draft:
-            delete_folder(destination.scratch)
-            store = destination.scratch if is_export(destination.output) else draft
-            writer = CubeWriter(store, plan.coordinates)
-            with naming(plan.input_path):
-                writer.finish(run_plan(plan, writer.write, progress, self._checkpoint, client))
-            if store != draft:
-                write_export(open_cube(store), draft, destination.output.suffix)
+        plan = self._plan
+        with writing_cube(self._destination, plan.coordinates) as writer, naming(plan.input_path):
+            writer.finish(run_plan(plan, writer.write, progress, self._checkpoint, client))
+
+
+@contextmanager
+def writing_cube(destination: Destination, coordinates: xr.Dataset) -> Iterator[CubeWriter]:
+    """Yield a writer whose cube becomes the output, in the format that its suffix names."""
+    with destination.writing() as draft:
+        delete_folder(destination.scratch)
+        store = destination.scratch if is_export(destination.output) else draft
+        yield CubeWriter(store, coordinates)
+        if store != draft:
+            write_export(open_cube(store), draft, destination.output.suffix)

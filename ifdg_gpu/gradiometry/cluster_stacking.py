@@ -11,15 +11,6 @@ from typing import Any
 import numpy as np
 
 from ifdg_gpu.backend import select_backend
-from ifdg_gpu.backend.base import (
-    FOLD,
-    MEAN_IMAG,
-    MEAN_REAL,
-    SCATTER,
-    STACK_PLANES,
-    WEIGHT,
-    WEIGHT_SQUARED,
-)
 from ifdg_gpu.backend.machine import memory_limit
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.execution.cluster import (
@@ -32,7 +23,7 @@ from ifdg_gpu.execution.pacing import Progress
 from ifdg_gpu.gradiometry.plan import Plan
 from ifdg_gpu.gradiometry.settings import Settings
 from ifdg_gpu.gradiometry.stack import Stack
-from ifdg_gpu.gradiometry.stacking import add_shots, stack_in_passes
+from ifdg_gpu.gradiometry.stacking import add_shots, stack_in_passes, stack_type
 from ifdg_gpu.gradiometry.survey import Shot, Survey
 from ifdg_gpu.gradiometry.tally import Tally
 from ifdg_gpu.gradiometry.work import fit_work
@@ -46,6 +37,7 @@ class PartialStack:
     sums: HostArray
     tally: Tally
     backends: frozenset[str]
+    kind: type[Stack]
 
 
 class ClusterStacker:
@@ -54,22 +46,18 @@ class ClusterStacker:
     def __init__(self, client: Any, plan: Plan) -> None:
         self._client, self._plan = client, plan
         self.backends: set[str] = set()
-        survey = plan.work.survey
-        sent = 4 * len(STACK_PLANES) * survey.geometry.grid.node_count * len(survey.frequencies)
+        sent = plan.work.sums_bytes
         self._shots_a_task = math.ceil(_READ_PER_SENT * sent / max(plan.shot_bytes.mean(), 1))
 
     def add_shots(
         self, stack: Stack, progress: Progress, after_each: Callable[[Stack], None]
     ) -> None:
         """Add the shots that the stack lacks, a round of tasks at a time."""
-        work, band = self._plan.work, stack.band
+        work, band = stack.work, stack.band
         shots, first = work.survey.shots, int(stack.counts["shots"].max())
         # A run in one process may have stopped with a shot added at some frequencies only.
         add_shots(stack, shots[:first], progress)
-        bins = None if work.survey.bins is None else work.survey.bins[band]
-        survey = dataclasses.replace(
-            work.survey, frequencies=work.survey.frequencies[band], bins=bins
-        )
+        survey = work.survey.at(band)
 
         def task(numbers: range) -> tuple[Survey, Settings, list[Shot]]:
             own = shots[numbers.start : numbers.stop]
@@ -81,13 +69,13 @@ class ClusterStacker:
         results = reduce_in_rounds(self._client, stack_shots, merge, tasks, lambda: progress(0))
         with closing(results):
             for each, partial in zip(rounds, results, strict=True):
-                _merge_sums(stack.sums, partial.sums)
+                stack.merge_sums(stack.sums, partial.sums)
                 stack.tally.absorb(partial.tally, band)
                 self.backends |= partial.backends
                 del partial
                 after_each(stack)
                 read = self._plan.shot_bytes[each[0].start : each[-1].stop].sum()
-                progress(int(read) // len(work.passes))
+                progress(int(read) // len(self._plan.work.passes))
 
 
 def stack_shots(survey: Survey, settings: Settings, shots: list[Shot]) -> PartialStack:
@@ -107,25 +95,12 @@ def stack_shots(survey: Survey, settings: Settings, shots: list[Shot]) -> Partia
                 lambda stack: parts.append(backend.download(stack.sums)),
             )
         sums = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        return PartialStack(sums, tally, frozenset([backend.name]))
+        return PartialStack(sums, tally, frozenset([backend.name]), stack_type(survey))
 
 
 def merge(earlier: PartialStack, later: PartialStack) -> PartialStack:
     """Leaves both as they are: Dask uses them again if a worker dies."""
     sums, tally = earlier.sums.copy(), copy.deepcopy(earlier.tally)
-    _merge_sums(sums, later.sums)
+    earlier.kind.merge_sums(sums, later.sums)
     tally.absorb(later.tally, slice(None))
-    return PartialStack(sums, tally, earlier.backends | later.backends)
-
-
-def _merge_sums(sums: HostArray, added: HostArray) -> None:
-    """Pool two weighted means and their scatters, in place."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        for own, other in zip(sums, added, strict=True):
-            total = np.maximum(own[WEIGHT] + other[WEIGHT], np.finfo(np.float32).tiny)
-            kept, share = own[WEIGHT] / total, other[WEIGHT] / total
-            for plane in (MEAN_REAL, MEAN_IMAG):
-                own[SCATTER] += other[WEIGHT] * kept * (other[plane] - own[plane]) ** 2
-                own[plane] = kept * own[plane] + share * other[plane]
-            for plane in (WEIGHT, SCATTER, WEIGHT_SQUARED, FOLD):
-                own[plane] += other[plane]
+    return PartialStack(sums, tally, earlier.backends | later.backends, earlier.kind)

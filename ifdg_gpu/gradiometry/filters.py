@@ -15,12 +15,12 @@ from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.gradiometry.wavenumbers import Wave, WavenumberPlane
 
 # Any narrower, and the filter is not yet zero at the Nyquist wavenumber: edges would ring.
-_NARROWEST_IN_SPACINGS = 1.25
+NARROWEST_IN_SPACINGS = 1.25
 _NARROWEST_IN_RADIANS = 0.25
 # What the noise may do to the stacked velocity, before the median filter.
 _SCATTER_ALLOWED = 3e-3
 _BIAS_ALLOWED = 3e-4
-_EDGE_ERROR_ALLOWED = 2e-3
+EDGE_ERROR_ALLOWED = 2e-3
 _DISTANCES = np.linspace(0, 10, 101)
 
 
@@ -46,7 +46,7 @@ class Filter:
         z, width, degree = _DISTANCES, self.sigma * self.wavenumber, 2 * self.order
         residual = np.hypot(eval_hermitenorm(degree + 1, z) / width, eval_hermitenorm(degree, z))
         residual *= np.exp((width**2 - z**2) / 2) / math.sqrt(2 * np.pi) / width ** (degree + 1)
-        return float(self.sigma * z[np.flatnonzero(residual / 2 > _EDGE_ERROR_ALLOWED)[-1]])
+        return float(self.sigma * z[np.flatnonzero(residual / 2 > EDGE_ERROR_ALLOWED)[-1]])
 
     @property
     def noise_misfit(self) -> float:
@@ -64,7 +64,7 @@ def _candidates(wave: Wave) -> list[Filter]:
     a centred filter adds no bias however strong the noise is.
     """
     k = wave.wavenumber
-    narrowest = max(_NARROWEST_IN_SPACINGS, _NARROWEST_IN_RADIANS / k)
+    narrowest = max(NARROWEST_IN_SPACINGS, _NARROWEST_IN_RADIANS / k)
     order = max(1, math.ceil(((narrowest * k) ** 2 - 1) / 2))
     ring = Filter(math.sqrt(2 * order + 1) / k, k, order)
     # On a coarse grid a low-pass would favour long wavelengths too much to be of use.
@@ -86,15 +86,22 @@ def choose_filter(
         candidates.pop()  # the ring's rim would take most of the map
     elif wave.has_faster_mode:
         candidates = candidates[-1:]
-    departure = (plane.ring_k / wave.wavenumber) ** 2 - 1
     for chosen in candidates:
-        passed = chosen.gain(plane.ring_k) ** 2
-        noise = wave.noise * plane.ring_cells * passed / wave.power
-        noise /= chosen.gain(wave.wavenumber) ** 2
-        noise_misfit = float(noise @ departure**2)
-        scatter, bias = math.sqrt(noise_misfit / (2 * shots)) / 2, abs(noise @ departure) / 2
-        if scatter <= _SCATTER_ALLOWED and bias <= _BIAS_ALLOWED:
+        noise_misfit, harm = noise_effects(plane, chosen, wave, shots)
+        if harm <= 1:
             break
-    filtered = float(power @ passed)
-    misfit = float((power * passed) @ departure**2) / filtered
-    return chosen, 1 / (filtered * (1 + noise_misfit / 3e-3) * (1 + misfit / 0.1))
+    filtered = power * chosen.gain(plane.ring_k) ** 2
+    misfit = float(np.average(((plane.ring_k / wave.wavenumber) ** 2 - 1) ** 2, weights=filtered))
+    return chosen, 1 / (float(filtered.sum()) * (1 + noise_misfit / 3e-3) * (1 + misfit / 0.1))
+
+
+def noise_effects(
+    plane: WavenumberPlane, chosen: Filter, wave: Wave, shots: int
+) -> tuple[float, float]:
+    """Return the relative variance of one shot's k², and the harm: 1 is as much as is allowed."""
+    departure = (plane.ring_k / wave.wavenumber) ** 2 - 1
+    noise = wave.noise * plane.ring_cells * chosen.gain(plane.ring_k) ** 2 / wave.power
+    noise /= chosen.gain(wave.wavenumber) ** 2
+    misfit = float(noise @ departure**2)
+    scatter, bias = math.sqrt(misfit / (2 * shots)) / 2, abs(noise @ departure) / 2
+    return misfit, max(scatter / _SCATTER_ALLOWED, bias / _BIAS_ALLOWED)

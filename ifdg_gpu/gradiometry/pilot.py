@@ -8,17 +8,18 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import scipy.fft
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.axes import Axis
+from ifdg_gpu.datasets.axes import Axis, Grid, Nodes
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.gathers import Geometry
 from ifdg_gpu.datasets.units import format_size
 from ifdg_gpu.execution.blocks import Tiling
-from ifdg_gpu.gradiometry.arrivals import Arrival, Line, follow_arrival
+from ifdg_gpu.gradiometry.arrivals import Arrival, Line, Ridge, follow_arrival
 from ifdg_gpu.gradiometry.settings import SIDES, Settings
 from ifdg_gpu.gradiometry.torus import Torus
 from ifdg_gpu.gradiometry.usable_band import POINTS_PER_WAVELENGTH, UsableBand, usable_band
@@ -26,6 +27,7 @@ from ifdg_gpu.io.block_reader import BlockReader
 
 _WANTED, _MOST_TIED, _MOST_TRIED = 3, 8, 16
 _LARGEST_BLOCK = 8_000_000
+_FEWEST_STATIONS = 96
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Findings:
     """Of the dominant mode at its strongest frequency (m/s), if it was measured."""
     wavelengths: tuple[float, float] | None = None
     """At the ends of the usable band (m), if that was looked for."""
+    ridge: Ridge | None = None
+    """The arrival that an automatic torus was placed round."""
 
 
 def choose_torus_and_band(
@@ -76,7 +80,9 @@ def choose_torus_and_band(
     tori = [dataclasses.astuple(arrival.torus(*band)) for arrival in arrivals]
     speed = np.median([1 / arrival.strongest.slowness for arrival in arrivals])
     torus = Torus(*(_rounded(value, 3) for value in np.median(tori, axis=0)))
-    return Findings(torus, band, _rounded(float(speed), 3), wavelengths)
+    ridges = [dataclasses.astuple(arrival.strongest) for arrival in arrivals]
+    ridge = Ridge(*(_rounded(value, 3) for value in np.median(ridges, axis=0)))
+    return Findings(torus, band, _rounded(float(speed), 3), wavelengths, ridge)
 
 
 def _rounded(value: float, digits: int) -> float:
@@ -95,7 +101,7 @@ def _band_of(
             torus = arrival.torus(centre / 2, centre * 3)
     if torus is not None and torus.taper is None:
         torus = dataclasses.replace(torus, taper=2 / centre)
-    return usable_band(line, torus, centre, geometry.grid)
+    return usable_band(line, torus, centre, geometry.nodes)
 
 
 def _merge_bands(
@@ -106,7 +112,7 @@ def _merge_bands(
     if not bands:
         raise InputError(
             "Found no band with a coherent wave that is free of spatial aliasing (at least "
-            f"{POINTS_PER_WAVELENGTH} spacings of {geometry.grid.spacing:g} m long). Check the "
+            f"{POINTS_PER_WAVELENGTH} spacings of {geometry.nodes.spacing:g} m long). Check the "
             "source positions, the side, and that any torus is in m/s and not km/s; "
             "or give fmin and fmax."
         )
@@ -124,11 +130,10 @@ def pilot_sources(geometry: Geometry) -> Iterator[list[int]]:
 
     The best are on the array but off its centre, which gives both short and long offsets.
     """
-    grid, sources = geometry.grid, geometry.sources
+    grid, sources = geometry.nodes, geometry.sources
     assert sources is not None
-    centre = np.array([grid.x.low + grid.x.span / 2, grid.y.low + grid.y.span / 2])
-    from_centre = np.hypot(*(sources - centre).T)
-    ideal = math.hypot(grid.x.span, grid.y.span) / 4
+    from_centre = np.hypot(*(sources - grid.corners.mean(axis=0)).T)
+    ideal = math.hypot(*np.ptp(grid.corners, axis=0)) / 4
     rank = np.round(np.abs(from_centre - ideal) / grid.spacing + 1e-4, 2)
     order = np.lexsort((*sources.T, rank))[:_MOST_TRIED]
     for value in np.unique(rank[order]):
@@ -141,34 +146,54 @@ def _nearest(axis: Axis, position: float) -> list[int]:
     return [int(index) for index in np.flatnonzero(distance < distance.min() + 1e-3)]
 
 
+Strip: TypeAlias = tuple[slice, slice | HostArray]
+"""Rows and columns of nodes; at stations, the one row and some station numbers in rising order."""
+
+
+def _strips(nodes: Nodes, source: HostArray) -> list[Strip]:
+    """Return the row and the column through a source, or the stations nearest to a line."""
+    if isinstance(nodes, Grid):
+        rows: list[Strip] = [
+            (slice(i, i + 1), slice(0, nodes.x.size)) for i in _nearest(nodes.y, source[1])
+        ]
+        return rows + [
+            (slice(0, nodes.y.size), slice(j, j + 1)) for j in _nearest(nodes.x, source[0])
+        ]
+    places = (nodes.positions - source) @ [1, 1j]
+    toward = places[np.argmax(np.abs(places + nodes.spacing * (3.7e-5 + 6.1e-5j)))]
+    aside = np.abs((places / toward).imag + 1e-7 * np.abs(places / toward))
+    count = max(_FEWEST_STATIONS, 3 * math.isqrt(len(places)))
+    return [(slice(0, 1), np.sort(np.argsort(aside)[:count]))]
+
+
 def pilot_lines(
     reader: BlockReader, geometry: Geometry, sources: list[int], settings: Settings, memory: int
 ) -> Iterator[Line]:
-    """Yield, for each source and side, the row and the column of nodes through the source."""
-    grid, time = geometry.grid, geometry.time
+    """Yield, for each source and side, the traces along lines through the source."""
+    nodes, time = geometry.nodes, geometry.time
     assert time is not None and geometry.sources is not None
     for source, sign in ((source, sign) for source in sources for sign in SIDES[settings.side]):
         lags = sign * time.values
         side = np.flatnonzero(lags > -time.spacing / 2)
         if side.size < 8:
             continue
-        x, y = geometry.sources[source]
-        strips = [(slice(i, i + 1), slice(0, grid.x.size)) for i in _nearest(grid.y, y)]
-        strips += [(slice(0, grid.y.size), slice(j, j + 1)) for j in _nearest(grid.x, x)]
-        duration = side.size * time.spacing
-        # A wave that the grid resolves takes fewer periods to cross it than the grid has nodes.
-        kept = max(4096, 16 * max(grid.shape), int(3 * duration * (settings.band[1] or 0)))
+        strips = _strips(nodes, geometry.sources[source])
+        along = [nodes.offsets(geometry.sources[source])[strip].ravel() for strip in strips]
+        duration, longest = side.size * time.spacing, max(map(len, along))
+        # A wave that the array resolves takes fewer periods to cross it than a line has nodes.
+        kept = max(4096, 16 * longest, int(3 * duration * (settings.band[1] or 0)))
         kept = min(kept, side.size // 2 + 1)
-        _check_memory(memory, reader, max(grid.shape), side.size, len(strips) * kept)
+        _check_memory(memory, reader, longest, side.size, len(strips) * kept)
 
         spectra = []
         for strip in strips:
             traces = _read_strip(reader, source, strip, side, memory)
             spectra.append(_unit_spectra(traces if sign * time.step > 0 else traces[:, ::-1], kept))
-        offsets = grid.offsets(geometry.sources[source])
-        offsets = np.concatenate([offsets[strip].ravel() for strip in strips])
-        live = np.concatenate([part.any(axis=1) for part in spectra])
-        if np.count_nonzero(live) >= 8 and np.ptp(offsets[live]) > 0:
+        offsets = np.concatenate(along)
+        live = np.flatnonzero(np.concatenate([part.any(axis=1) for part in spectra]))
+        if not isinstance(nodes, Grid):
+            live = live[np.argsort(offsets[live], kind="stable")]
+        if live.size >= 8 and np.ptp(offsets[live]) > 0:
             joined = np.concatenate(spectra)[live]
             del spectra, traces
             yield Line(offsets[live], joined, float(lags[side].min()), duration)
@@ -184,20 +209,25 @@ def _check_memory(memory: int, reader: BlockReader, nodes: int, samples: int, bi
 
 
 def _read_strip(
-    reader: BlockReader, source: int, strip: tuple[slice, slice], samples: HostArray, memory: int
+    reader: BlockReader, source: int, strip: Strip, samples: HostArray, memory: int
 ) -> HostArray:
-    shape = strip[0].stop - strip[0].start, strip[1].stop - strip[1].start
-    first, stop = int(samples[0]), int(samples[-1]) + 1
+    rows, columns = strip
+    numbers = np.arange(columns.start, columns.stop) if isinstance(columns, slice) else columns
+    left, first, stop = int(numbers[0]), int(samples[0]), int(samples[-1]) + 1
+    shape = rows.stop - rows.start, int(numbers[-1]) + 1
+    shape = shape if shape[0] == 1 else (shape[0], 1)
     # Chunks are decoded whole, however thin the strip through them.
     thickness = reader.chunks.get("y" if shape[0] == 1 else "x", 1)
     values = min(memory // 8, _LARGEST_BLOCK) // (reader.stored_itemsize * thickness)
     tiling = Tiling(shape, reader.chunks, stop, max(values, 1))
-    traces = np.empty((*shape, stop - first), np.float32)
-    for tile in tiling.tiles(np.full(shape, first), np.full(shape, stop)):
-        y, x = (strip[0], tile.x) if shape[0] == 1 else (tile.y, strip[1])
+    wanted = np.isin(np.arange(shape[1]), numbers) | (shape[0] > 1)
+    traces = np.empty((shape[0], len(numbers), stop - first), np.float32)
+    for tile in tiling.tiles(np.full(shape, first), np.full(shape, stop) * wanted):
+        y, x = (rows, tile.x) if shape[0] == 1 else (tile.y, slice(left, left + 1))
+        own = slice(*np.searchsorted(numbers, [x.start, x.stop]).tolist())
         for run in tile.runs:
-            place = slice(run.start - first, run.stop - first)
-            traces[tile.y, tile.x, place] = reader.read_traces(source, y, x, run)
+            block = reader.read_traces(source, y, x, run)[:, numbers[own] - x.start]
+            traces[tile.y, own, run.start - first : run.stop - first] = block
     return traces.reshape(-1, stop - first)
 
 

@@ -2,23 +2,26 @@
 
 import json
 import logging
-import math
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
+import scipy.spatial
 import xarray as xr
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.cube import empty_maps, make_cube
+from ifdg_gpu.datasets.cube import CubeInMemory, Maps, empty_maps
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.provenance import provenance
 from ifdg_gpu.execution.overlap import thread_pool
 from ifdg_gpu.execution.pacing import Progress
 from ifdg_gpu.gradiometry.checkpoint import Checkpoint
 from ifdg_gpu.gradiometry.cluster_stacking import ClusterStacker
-from ifdg_gpu.gradiometry.estimate import estimate_maps
+from ifdg_gpu.gradiometry.fan import Fan
+from ifdg_gpu.gradiometry.inspection import inspected
+from ifdg_gpu.gradiometry.local.two_step import Stencils
+from ifdg_gpu.gradiometry.messages import screening_warnings
 from ifdg_gpu.gradiometry.plan import Plan, make_plan
 from ifdg_gpu.gradiometry.settings import Settings, TorusChoice
 from ifdg_gpu.gradiometry.stack import Stack
@@ -29,8 +32,6 @@ from ifdg_gpu.io.gathers import GathersLike, as_gathers
 from ifdg_gpu.io.places import naming
 
 logger = logging.getLogger("ifdg_gpu")
-
-Maps = dict[str, HostArray]
 
 
 def phase_velocity(
@@ -46,6 +47,12 @@ def phase_velocity(
     side: str = "causal",
     component: str | None = None,
     median_size: int = 5,
+    repair: bool = True,
+    follow: bool = False,
+    fan: Fan | None = None,
+    radius: float | None = None,
+    stencils: Stencils | None = None,
+    regrid: bool | float = False,
     memory: float | str | None = None,
     backend: str = "auto",
     client: Any = None,
@@ -56,29 +63,44 @@ def phase_velocity(
 
         s² = -Re(conj(V) lap V) / (omega² |V|²),
 
-    which is stacked over sources.
+    which is stacked over sources. At stations, the same equation is fitted to each station's
+    neighbours.
 
     Parameters
     ----------
     gathers
-        Gathers or spectra on a regular grid: a dataset of NumPy or CuPy arrays, or a path that
-        `open_gathers` opens.
+        Gathers or spectra on a grid or at stations: a dataset of NumPy or CuPy arrays, or a path
+        that `open_gathers` opens.
     fmin, fmax, df
         The band and its step (Hz). An end that is left out is chosen from the data and the grid.
     frequencies
         The frequencies to map (Hz), in place of a band. The cube lists them in rising order.
     preset
-        "robust" for weighted, filtered and checked maps; "paper" for the workflow as published.
+        "robust" for weighted, filtered and checked maps; "paper" for the workflow as published:
+        that of Davis et al. (2026) on a grid, and of de Ridder and Curtis (2017) at stations.
     torus
         The window round the mode: a `Torus`, "auto" to measure it, or None for whole traces.
     anisotropy
-        Must be False: only the isotropic velocity is estimated.
+        Whether to fit elliptical anisotropy too. It needs sources in three or more directions.
     side
         The lags to use: "causal", "acausal", or "both", which stacks each side as a gather.
     component
         The component to use; by default ZZ or Z.
     median_size
-        The side of the median filter in nodes; 1 turns it off.
+        The side of the median filter in nodes; 1 turns it off. Stations have none.
+    repair
+        Whether the robust preset looks for noisy and reversed nodes, and balances gains.
+    follow
+        Whether the torus follows the arrival measured at each node, for wavefronts that are not
+        circles. Each gather is then read twice.
+    fan
+        A `Fan` of phase velocities that picks one mode. It replaces the automatic torus.
+    radius
+        At stations, the radius (m) of each one's neighbours. By default it suits the wavelength.
+    stencils
+        At stations, the `Stencils` of the paper preset.
+    regrid
+        True, or a spacing (m), to interpolate stations onto a grid and map that.
     memory
         A bound on the arrays that the run holds, the result included: bytes, or text such as
         "4GB". By default half of what is free.
@@ -91,37 +113,39 @@ def phase_velocity(
     Returns
     -------
     The cube: `phase_velocity` and `phase_velocity_std` (m/s), `coherence` and `fold` on
-    (frequency, y, x). Values that the data do not constrain are NaN. ``attrs["settings"]`` holds
-    the torus and band that were used.
+    (frequency, y, x) or (frequency, station); `anisotropy` (%) and `fast_azimuth` (degrees) with
+    their errors if asked for; and `node_gain` and `node_status` if nodes were repaired. Values that
+    the data do not constrain are NaN. ``attrs["settings"]`` holds the torus and the band.
 
     Raises
     ------
     InputError
         If the data or the settings cannot be used.
     """
-    if anisotropy:
-        raise InputError("This version estimates only isotropic velocity. Leave anisotropy False.")
     settings = Settings(
-        fmin, fmax, df, frequencies, preset, torus, side, component, median_size, memory, backend
+        *(
+            fmin,
+            fmax,
+            df,
+            frequencies,
+            preset,
+            torus,
+            side,
+            component,
+            median_size,
+            memory,
+            backend,
+        ),
+        *(bool(anisotropy), repair, bool(follow), fan, radius, stencils, regrid),
     )
     dataset = as_gathers(gathers)
     with naming(dataset.encoding.get("source")):
         plan = make_plan(dataset, settings, on_cluster=client is not None)
         for title, choice in plan.describe().items():
             logger.info("%s: %s", title, choice)
-        cube: Maps = {}
-
-        def keep(band: slice, maps: Maps) -> None:
-            if len(maps["fold"]) == (count := plan.coordinates.sizes["frequency"]):
-                cube.update(maps)
-                return
-            if not cube:
-                cube.update(empty_maps((count, *maps["fold"].shape[1:])))
-            for name, values in maps.items():
-                cube[name][band] = values
-
-        attrs = run_plan(plan, keep, client=client)
-    return make_cube(plan.coordinates, cube, attrs)
+        cube = CubeInMemory(plan.coordinates)
+        attrs = run_plan(plan, cube.write, client=client)
+    return cube.finish(attrs)
 
 
 def run_plan(
@@ -144,32 +168,45 @@ def run_plan(
                 cluster.add_shots(stack, progress, save)
 
     def finish(stack: Stack) -> None:
-        maps = _finish(stack)
+        maps = _finish(stack, receivers)
         mapped[stack.band] = np.isfinite(maps["phase_velocity"]).any(axis=(1, 2))
         deliver(stack.band, maps)
 
     with work.backend.session():
+        work = inspected(work, progress, keep_spectra=cluster is None)
+        receivers = _nearest_receivers(work.survey)
         stack_in_passes(work, tally, fill, finish, None if checkpoint is None else checkpoint.shots)
     backends = {work.backend.name} if cluster is None or not cluster.backends else cluster.backends
     attrs = provenance("+".join(sorted(backends)), plan.resolved_settings())
     return attrs | _report(work.survey, tally, mapped)
 
 
-def _finish(stack: Stack) -> Maps:
-    work, grid = stack.work, stack.work.survey.geometry.grid
-    maps, frequencies = empty_maps((len(stack.counts), *grid.shape)), work.survey.frequencies
+def _nearest_receivers(survey: Survey) -> HostArray:
+    """Return the number of the receiver at each node of the cube, or of the nearest one."""
+    nodes, receivers = survey.mapped, survey.geometry.nodes
+    if nodes is receivers:
+        return np.arange(nodes.node_count).reshape(nodes.shape)
+    nearest = scipy.spatial.KDTree(receivers.positions).query(nodes.positions)[1]
+    return np.asarray(nearest).reshape(nodes.shape)
+
+
+def _finish(stack: Stack, receivers: HostArray) -> Maps:
+    work, survey = stack.work, stack.work.survey
+    maps = empty_maps((len(stack.counts), *receivers.shape), work.settings.map_names)
+    usable = (stack.counts["stacked"] > 0) & ~stack.tally.aliased[stack.band]
 
     def finish(index: int) -> None:
-        nodal_speed = 2 * math.pi * float(frequencies[stack.band][index]) * grid.spacing
-        sums, counts = stack.sums[index], stack.counts[index]
-        for name, values in estimate_maps(
-            work.backend, sums, counts, nodal_speed, work.settings
-        ).items():
-            maps[name][index] = values
+        found = stack.maps(index) if usable[index] else {}
+        if survey.screening is not None:
+            gains = survey.screening.stated_gains(float(stack.frequencies[index]))[receivers]
+            found["node_gain"] = gains * found.get("node_gain", 1)
+        for name in maps.keys() & found.keys():
+            maps[name][index] = found[name]
 
-    usable = (stack.counts["stacked"] > 0) & ~stack.tally.aliased[stack.band]
     with thread_pool(work.budget.threads, work.backend) as pool:
-        list(pool.map(finish, np.flatnonzero(usable).tolist()))
+        list(pool.map(finish, range(len(usable))))
+    if survey.screening is not None and work.settings.repairs:
+        maps["node_status"] = survey.screening.status[receivers]
     return maps
 
 
@@ -180,10 +217,10 @@ def _report(survey: Survey, tally: Tally, mapped: HostArray) -> dict[str, Any]:
             "Every sample in the window is zero or missing. Check the component and the torus, "
             "and that the store was written to its end."
         )
-    messages = tally.warnings(survey.frequencies, survey.geometry.grid, mapped)
+    messages = tally.warnings(survey, mapped) + screening_warnings(survey.screening)
     for message in messages:
         warn(message)
-    smoothing = survey.geometry.grid.spacing * counts["sigma"] / np.maximum(counts["stacked"], 1)
+    smoothing = survey.mapped.spacing * counts["sigma"] / np.maximum(counts["stacked"], 1)
     return {
         "smoothing_length": [float(f"{length:.3g}") for length in smoothing],
         "warnings": json.dumps(messages),

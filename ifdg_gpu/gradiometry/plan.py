@@ -12,11 +12,17 @@ import xarray as xr
 from ifdg_gpu.backend import select_backend
 from ifdg_gpu.backend.machine import memory_limit
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.cube import CUBE_BYTES_PER_VALUE, cube_coordinates
+from ifdg_gpu.datasets.axes import Axis, Grid, Nodes, Stations
+from ifdg_gpu.datasets.cube import cube_coordinates
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.gathers import Geometry, component_names, select_component
+from ifdg_gpu.datasets.provenance import as_json
+from ifdg_gpu.gradiometry.arrivals import Ridge
 from ifdg_gpu.gradiometry.band import bins_of_spectra, check_band, frequencies_for_traces
+from ifdg_gpu.gradiometry.fan import describe_fan, whole_between
+from ifdg_gpu.gradiometry.local.method import check_stations
 from ifdg_gpu.gradiometry.pilot import choose_torus_and_band
+from ifdg_gpu.gradiometry.regridding import grid_over
 from ifdg_gpu.gradiometry.settings import PAPER_TAPER, SIDES, Settings
 from ifdg_gpu.gradiometry.survey import Survey
 from ifdg_gpu.gradiometry.torus import Torus, describe_torus
@@ -45,7 +51,7 @@ class Plan:
 
     @property
     def cube_bytes(self) -> int:
-        return CUBE_BYTES_PER_VALUE * math.prod(self.coordinates.sizes.values())
+        return 4 * len(self.work.settings.map_names) * math.prod(self.coordinates.sizes.values())
 
     def resolved_settings(self) -> dict[str, Any]:
         """Return the settings with every automatic choice filled in, ready for JSON."""
@@ -55,11 +61,18 @@ class Plan:
             "fmin": float(survey.frequencies.min()),
             "fmax": float(survey.frequencies.max()),
             "frequencies": survey.frequencies.tolist(),
-            "torus": None if survey.torus is None else dataclasses.asdict(survey.torus),
+            "torus": as_json(survey.torus),
             "group_velocity": self.group_velocity,
             "side": settings.side,
             "component": self.component,
             "median_size": int(settings.median_size),
+            "anisotropy": bool(settings.anisotropy),
+            "repair": settings.repairs,
+            "follow": survey.guide is not None,
+            "fan": as_json(settings.fan),
+            "radius": settings.radius and float(settings.radius),
+            "stencils": as_json(settings.stencil_choices) if survey.at_stations else None,
+            "regrid": survey.regridded and survey.regridded.spacing,
             "input": self.input_path,
             "memory": None if settings.memory is None else str(settings.memory),
         }
@@ -73,6 +86,12 @@ class Plan:
             "Band": band + (" (chosen from the data)" if chosen else ""),
             "Torus": "none" if torus is None else describe_torus(torus),
         }
+        if self.work.survey.guide is not None:
+            lines["Torus"] += ", following the arrival"
+        if (fan := self.work.settings.fan) is not None:
+            lines["Fan"] = describe_fan(fan)
+        if (grid := self.work.survey.regridded) is not None:
+            lines["Regridded"] = f"{grid.x.size} x {grid.y.size} (x, y), every {grid.spacing:g} m"
         if self.group_velocity is not None:
             lines["Group velocity"] = f"{self.group_velocity:g} m/s (measured)"
         return lines
@@ -98,23 +117,26 @@ def make_plan(
     chosen = select_component(gathers, settings.component)
     geometry, reader = Geometry.of(chosen), BlockReader(chosen)
     backend = select_backend("cpu" if on_cluster else settings.backend, reader.device)
-    if min(geometry.grid.shape) < (fewest := _FEWEST_NODES_A_SIDE[settings.preset]):
-        raise InputError(
-            "The grid has {} x {} nodes (y, x), ".format(*geometry.grid.shape)
-            + f"and the {settings.preset} preset needs at least {fewest} each way."
-        )
+    regridded = _check_nodes(geometry.nodes, settings)
     memory = memory_limit(settings.memory)
     # A limit that no choice of band could meet is refused before any sample is read.
     least = Survey(reader, geometry, None, (1,), np.ones(1), np.zeros(1, np.int64))
+    rotation = float(chosen.attrs.get("grid_rotation", 0))
+    least = dataclasses.replace(least, regridded=regridded)
     fit_work(least, settings, backend, memory, result_in_memory)
 
     with backend.session():
         survey, group_velocity = _survey(reader, geometry, settings, memory)
+    survey = dataclasses.replace(survey, regridded=regridded, rotation=rotation)
+    nodes = chosen
+    if regridded is not None:
+        axes = {"y": regridded.y.values, "x": regridded.x.values}
+        nodes = xr.Dataset(coords=axes, attrs=chosen.attrs)
     work = fit_work(survey, settings, backend, memory, result_in_memory)
     component = next(iter(component_names(chosen)), None)
     return Plan(
         work,
-        cube_coordinates(chosen, survey.frequencies),
+        cube_coordinates(nodes, survey.frequencies),
         component,
         group_velocity,
         gathers.encoding.get("source"),
@@ -122,18 +144,44 @@ def make_plan(
     )
 
 
+def _check_nodes(nodes: Nodes, settings: Settings) -> Grid | None:
+    """Refuse nodes that the settings do not suit, and return the grid to regrid onto, if any."""
+    regridded = None
+    if isinstance(nodes, Stations):
+        check_stations(nodes)
+        if not settings.regrid:
+            if settings.fan is not None:
+                raise InputError("A fan is a wavenumber filter, and needs a grid. Add regrid.")
+            return None
+        nodes = regridded = grid_over(nodes, None if settings.regrid is True else settings.regrid)
+    elif settings.regrid or settings.radius or settings.stencils:
+        raise InputError(
+            "These gathers are on a grid, and radius, stencils and regrid are for stations. "
+            "Leave them out."
+        )
+    if min(nodes.shape) < (fewest := _FEWEST_NODES_A_SIDE[settings.preset]):
+        raise InputError(
+            "The grid has {} x {} nodes (y, x), ".format(*nodes.shape)
+            + f"and the {settings.preset} preset needs at least {fewest} each way."
+        )
+    return regridded
+
+
 def _survey(
     reader: BlockReader, geometry: Geometry, settings: Settings, memory: int
 ) -> tuple[Survey, float | None]:
     if geometry.time is None:
         assert geometry.frequencies is not None
-        if isinstance(settings.torus, Torus):
+        if isinstance(settings.torus, Torus) or settings.follow:
             raise InputError("Spectra have no time axis to mask. Leave the torus out.")
         bins = bins_of_spectra(settings, geometry.frequencies)
         return Survey(reader, geometry, None, (1,), geometry.frequencies[bins], bins), None
 
+    settings = _suited_to_fan(settings)
     check_band(settings, geometry.time)
-    signs = SIDES[settings.side]
+    signs, at_stations = SIDES[settings.side], isinstance(geometry.nodes, Stations)
+    # Paper 2 has no gathers, so at stations both presets mask alike.
+    robust = settings.robust or at_stations
     if settings.torus is not None:
         if geometry.sources is None:
             raise InputError(
@@ -148,17 +196,60 @@ def _survey(
             )
     if isinstance(settings.torus, Torus):
         given = Survey(reader, geometry, settings.torus, signs, np.ones(1), None)
-        check_fits_record(given, settings.robust)
+        check_fits_record(given, robust)
         check_holds_wave(given, settings, memory)
     found = choose_torus_and_band(reader, geometry, settings, memory)
     frequencies = frequencies_for_traces(settings, found.band, geometry.time)
     torus = found.torus
     if torus is not None and torus.taper is None:
-        taper = 1 / float(frequencies.min()) if settings.robust else PAPER_TAPER
+        taper = 1 / float(frequencies.min()) if robust else PAPER_TAPER
         torus = dataclasses.replace(torus, taper=taper)
     survey = Survey(reader, geometry, torus, (1,) if torus is None else signs, frequencies, None)
-    check_fits_record(survey, settings.robust)
+    if at_stations and settings.torus == "auto" and _is_near_field(survey, geometry.time):
+        survey = dataclasses.replace(survey, torus=None, signs=(1,))
+    check_fits_record(survey, robust)
+    if settings.follow and survey.torus is not None:
+        survey = dataclasses.replace(
+            survey, guide=found.ridge or _middle_of(survey.torus, frequencies)
+        )
+    if settings.fan is not None and survey.torus is None:
+        survey = dataclasses.replace(
+            survey, reach=whole_between(settings.fan, frequencies, geometry.time)
+        )
     return survey, found.group_velocity
+
+
+def _suited_to_fan(settings: Settings) -> Settings:
+    """The automatic torus and band are those of the strongest mode, which need not be the fan's."""
+    if (fan := settings.fan) is None:
+        return settings
+    settings = dataclasses.replace(
+        settings, torus=None if settings.torus == "auto" else settings.torus
+    )
+    if fan.frequencies is None or settings.frequencies is not None:
+        return settings
+    fmin = settings.fmin or min(fan.frequencies[0], settings.fmax or math.inf)
+    return dataclasses.replace(
+        settings, fmin=fmin, fmax=settings.fmax or max(fan.frequencies[-1], fmin)
+    )
+
+
+def _is_near_field(survey: Survey, time: Axis) -> bool:
+    """Return whether the torus mostly reaches lag zero, while whole correlations would serve."""
+    if survey.torus is None or not time.is_two_sided:
+        return False
+    shots = survey.shots[:: math.ceil(len(survey.shots) / 64)]
+    kept, recorded = (
+        sum(np.count_nonzero(survey.weights(shot, robust)) for shot in shots)
+        for robust in (True, False)
+    )
+    return bool(kept <= recorded / 2)
+
+
+def _middle_of(torus: Torus, frequencies: HostArray) -> Ridge:
+    slowness = (1 / torus.inner_velocity + 1 / torus.outer_velocity) / 2
+    frequency = math.sqrt(frequencies.min() * frequencies.max())
+    return Ridge(frequency, (torus.inner_time + torus.outer_time) / 2, slowness, 1.0)
 
 
 def _check_reads(work: Work, gathers: xr.Dataset, component: str | None) -> HostArray:
@@ -174,5 +265,6 @@ def _check_reads(work: Work, gathers: xr.Dataset, component: str | None) -> Host
         for tile in tiling.tiles(windows.first, windows.stop):
             values[number] += tile.fetched_values
             samples = slice(tile.runs[0].start, tile.runs[-1].stop)
-            chunk_check.check(box | {"y": tile.y, "x": tile.x, survey.reader.sample_dim: samples})
+            place = {"y": tile.y, "x": tile.x, "station": tile.x}
+            chunk_check.check(box | place | {survey.reader.sample_dim: samples})
     return repeats * values * survey.reader.stored_itemsize

@@ -5,6 +5,7 @@ import xarray as xr
 
 from ifdg_gpu.backend.cpu import CpuBackend
 from ifdg_gpu.backend.machine import available_memory
+from ifdg_gpu.datasets.axes import Grid
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import Geometry
 from ifdg_gpu.gradiometry.pilot import choose_torus_and_band
@@ -23,7 +24,8 @@ def measure_wavelengths(gathers: xr.Dataset) -> dict[float, float]:
         return dict(zip(found.band, found.wavelengths, strict=True))
 
     assert geometry.frequencies is not None
-    grid, wavelengths = geometry.grid, {}
+    grid, wavelengths = geometry.nodes, {}
+    assert isinstance(grid, Grid)
     plane = WavenumberPlane(CpuBackend(), grid, periodic=False)
     taper = np.outer(np.hanning(grid.y.size), np.hanning(grid.x.size)).repeat(2, axis=1)
     for index in np.unique(np.linspace(0, geometry.frequencies.size - 1, 4).astype(int)):

@@ -3,12 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.cube import map_names
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.gradiometry.fan import Fan
+from ifdg_gpu.gradiometry.local.two_step import Stencils
 from ifdg_gpu.gradiometry.torus import Torus
 
 TorusChoice: TypeAlias = Torus | Literal["auto"] | None
@@ -35,6 +39,13 @@ class Settings:
     median_size: int = 5
     memory: float | str | None = None
     backend: str = "auto"
+    anisotropy: bool = False
+    repair: bool = True
+    follow: bool = False
+    fan: Fan | None = None
+    radius: float | None = None
+    stencils: Stencils | None = None
+    regrid: bool | float = False
 
     def __post_init__(self) -> None:
         if self.preset not in ("robust", "paper"):
@@ -51,6 +62,23 @@ class Settings:
                 f"{MAX_MEDIAN_SIZE}, or 1 for no filter."
             )
         self._check_band()
+        self._check_field_options()
+
+    def _check_field_options(self) -> None:
+        for name, kind in (("fan", Fan), ("stencils", Stencils)):
+            if not isinstance(value := getattr(self, name), kind | None):
+                raise InputError(f"The {name} is {value!r}; give a {kind.__name__} or None.")
+        for name, value in (("radius", self.radius), ("regrid", self.regrid or None)):
+            if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
+                raise InputError(f"{name} is {value!r}; give a length above 0 m.")
+        if self.fan is not None and not self.robust:
+            raise InputError("The paper preset has no wavenumber filter. Use the fan with robust.")
+        if self.stencils is not None and self.robust:
+            raise InputError("The stencils belong to the paper preset. Give preset 'paper'.")
+        if self.regrid and (self.radius or self.stencils):
+            raise InputError("Regridding uses no radius and no stencils. Leave them out.")
+        if self.follow and (self.torus is None or (self.fan and self.torus == "auto")):
+            raise InputError("There is no torus to follow the arrival with. Give one.")
 
     def _check_band(self) -> None:
         for name, value in (("fmin", self.fmin), ("fmax", self.fmax), ("df", self.df)):
@@ -72,6 +100,18 @@ class Settings:
     @property
     def robust(self) -> bool:
         return self.preset == "robust"
+
+    @property
+    def repairs(self) -> bool:
+        return self.robust and bool(self.repair)
+
+    @property
+    def stencil_choices(self) -> Stencils | None:
+        return None if self.robust else self.stencils or Stencils()
+
+    @property
+    def map_names(self) -> tuple[str, ...]:
+        return map_names(bool(self.anisotropy), self.repairs)
 
     @property
     def listed_frequencies(self) -> HostArray | None:

@@ -4,7 +4,7 @@ import dataclasses
 import gc
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 
 import numpy as np
@@ -13,13 +13,33 @@ from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.execution.budget import with_shorter_passes, with_smaller_buffers
 from ifdg_gpu.execution.overlap import thread_pool
 from ifdg_gpu.execution.pacing import Progress
-from ifdg_gpu.gradiometry.stack import ShotStacker, Stack
-from ifdg_gpu.gradiometry.streaming import windowed_spectra
-from ifdg_gpu.gradiometry.survey import Shot
+from ifdg_gpu.gradiometry.following import ArrivalFollower
+from ifdg_gpu.gradiometry.grid_stack import GridStack
+from ifdg_gpu.gradiometry.stack import Stack
+from ifdg_gpu.gradiometry.station_stack import StationStack
+from ifdg_gpu.gradiometry.streaming import ShotSpectra, windowed_spectra
+from ifdg_gpu.gradiometry.survey import Shot, Survey
 from ifdg_gpu.gradiometry.tally import Tally
 from ifdg_gpu.gradiometry.work import Work
 
 logger = logging.getLogger("ifdg_gpu")
+
+
+def stack_type(survey: Survey) -> type[Stack]:
+    return StationStack if survey.at_stations else GridStack
+
+
+def shot_spectra(
+    work: Work, band: slice, shots: Sequence[Shot], progress: Progress
+) -> Generator[ShotSpectra, None, None]:
+    """Yield the masked spectra of each shot at the receivers."""
+    held = work.held_spectra.pop() if work.held_spectra else None
+    if held is not None and len(held.spectra) == len(work.survey.frequencies[band]):
+        yield held
+        return
+    del held
+    follow = None if work.survey.guide is None else ArrivalFollower(work, lambda _: progress(0))
+    yield from windowed_spectra(work, band, shots, progress, follow)
 
 
 def stack_in_passes(
@@ -42,7 +62,7 @@ def stack_in_passes(
             high = low + int(apart[0]) if apart.size else high
         stack = None
         try:
-            stack = Stack(work, slice(low, high), tally)
+            stack = stack_type(work.survey)(work, slice(low, high), tally)
             fill(stack)
             use(stack)
             low, work, stack = high, stack.work, None
@@ -93,10 +113,10 @@ def _stream_into(
         return
     with (
         thread_pool(work.budget.threads, work.backend) as pool,
-        closing(windowed_spectra(work, stack.band, shots[first:], progress)) as stream,
+        closing(shot_spectra(work, stack.band, shots[first:], progress)) as stream,
     ):
         for number, spectra in enumerate(stream, first):
-            stacker, due = ShotStacker(stack, spectra), done == number
+            stacker, due = stack.adder(spectra), done == number
             list(pool.map(stacker.add, _batches(due, work.budget.batch)))
             if due.all() and not stacker.has_data:
                 stack.tally.empty_sources.add(spectra.shot.source)

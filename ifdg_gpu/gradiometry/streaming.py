@@ -1,7 +1,7 @@
 """Streaming the windowed spectra of one gather after another."""
 
 import itertools
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
 
@@ -23,13 +23,19 @@ class ShotSpectra(NamedTuple):
     """On (frequency, node); valid until the next but one is asked for."""
     recorded: HostArray
     """Whether the record holds any of each node's window."""
+    offsets: HostArray | None
+    """Those that the torus was placed by (m)."""
 
 
 def windowed_spectra(
-    work: Work, band: slice, shots: Sequence[Shot], progress: Progress
+    work: Work,
+    band: slice,
+    shots: Sequence[Shot],
+    progress: Progress,
+    follow: Callable[[Shot], HostArray] | None = None,
 ) -> Generator[ShotSpectra, None, None]:
     """Yield the spectra of each shot in `band`, while the next one is read and transformed."""
-    survey, backend, grid = work.survey, work.backend, work.survey.geometry.grid
+    survey, backend, grid = work.survey, work.backend, work.survey.geometry.nodes
     frequencies, tiling = survey.frequencies[band], work.tiling
     node_numbers = np.arange(grid.node_count).reshape(grid.shape)
     transforms = {
@@ -61,10 +67,11 @@ def windowed_spectra(
     with thread_pool(work.budget.readers, backend) as pool:
 
         def start(shot: Shot) -> tuple[ShotSpectra, list[Future[None]]]:
-            spectra, windows = next(buffers), survey.windows(shot, band)
+            offsets = survey.geometry.offsets(shot.source) if follow is None else follow(shot)
+            spectra, windows = next(buffers), survey.windows(shot, band, offsets)
             spectra.fill(0)
             tiles = tiling.tiles(windows.first, windows.stop)
             tasks = [pool.submit(fill, spectra, shot, windows, tile) for tile in tiles]
-            return ShotSpectra(shot, spectra, windows.stop > windows.first), tasks
+            return ShotSpectra(shot, spectra, windows.stop > windows.first, offsets), tasks
 
         yield from one_ahead(start, shots)

@@ -5,11 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.axes import Grid
+from ifdg_gpu.gradiometry.messages import listing, unresolved_warning
 from ifdg_gpu.gradiometry.survey import Survey
 from ifdg_gpu.gradiometry.wavenumbers import FEWEST_POINTS_PER_WAVELENGTH
-
-_LISTED = 8
 
 _FATES = ("stacked", "aliased", "silent")
 _SUMS = ("k2", "sigma", "noise_misfit")
@@ -48,35 +46,31 @@ class Tally:
     def note_missing(self, source: int, count: int) -> None:
         self.missing_traces[source] = max(count, self.missing_traces.get(source, 0))
 
-    def warnings(self, frequencies: HostArray, grid: Grid, mapped: HostArray) -> list[str]:
+    def warnings(self, survey: Survey, mapped: HostArray) -> list[str]:
         """Return the messages, given whether each frequency's map has any value."""
-        messages = []
+        frequencies, grid, messages = survey.frequencies, survey.mapped, []
         if self.empty_sources:
             messages.append(
                 f"Left out {len(self.empty_sources)} gather(s) with only zero or missing samples "
-                f"in the window (source {_listing(sorted(self.empty_sources))})."
+                f"in the window (source {listing(sorted(self.empty_sources))})."
             )
         if partial := sorted(self.missing_traces.keys() - self.empty_sources):
             messages.append(
                 f"Left out {sum(self.missing_traces[source] for source in partial):,} trace(s) "
                 "that are all zero, or have NaN or missing samples in the window "
-                f"(source {_listing(partial)}). The fold is lower at those nodes."
+                f"(source {listing(partial)}). The fold is lower at those nodes."
             )
         if (aliased := self.aliased).any():
             messages.append(
-                f"Spatial aliasing at {_listing(frequencies[aliased].tolist())} Hz: the wavelength "
+                f"Spatial aliasing at {listing(frequencies[aliased].tolist())} Hz: the wavelength "
                 f"is under {FEWEST_POINTS_PER_WAVELENGTH} spacings of {grid.spacing:g} m, so those "
                 "maps are NaN. Lower fmax."
             )
-        if (blank := ~mapped & ~aliased).any():
+        if (blank := ~mapped & ~aliased).any() and survey.at_stations:
+            messages.append(unresolved_warning(frequencies[blank]))
+        elif blank.any():
             messages.append(
-                f"No wave stands out of the noise at {_listing(frequencies[blank].tolist())} Hz, "
-                "so those maps are NaN. Check the band and the torus."
+                f"No wave stands out of the noise at {listing(frequencies[blank].tolist())} Hz, "
+                "so those maps are NaN. Check the band, and the torus or the fan."
             )
         return messages
-
-
-def _listing(values: list[int] | list[float]) -> str:
-    if len(values) > _LISTED:
-        return f"{min(values):g} to {max(values):g}"
-    return ", ".join(f"{value:.5g}" if isinstance(value, float) else str(value) for value in values)

@@ -8,7 +8,7 @@ import scipy.ndimage
 
 from ifdg_gpu.backend.cpu import CpuBackend
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.axes import Axis, Grid
+from ifdg_gpu.datasets.axes import Axis, Nodes
 from ifdg_gpu.gradiometry.arrivals import Line
 from ifdg_gpu.gradiometry.offset_scan import OffsetScan
 from ifdg_gpu.gradiometry.torus import Torus
@@ -33,7 +33,7 @@ class UsableBand(NamedTuple):
     shortest: float
 
 
-def usable_band(line: Line, torus: Torus | None, centre: float, grid: Grid) -> UsableBand | None:
+def usable_band(line: Line, torus: Torus | None, centre: float, grid: Nodes) -> UsableBand | None:
     """Return the usable band, if there is one, searching around `centre` (Hz)."""
     trials = centre * _TRIALS
     trials = trials[(trials >= 2 / line.duration) & (trials <= 0.9 * line.frequencies[-1])]

@@ -2,15 +2,18 @@
 
 import dataclasses
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
-from ifdg_gpu.backend.base import STACK_PLANES, Backend
+from ifdg_gpu.backend.base import DEVICE_SHARE, STACK_PLANES, Backend
 from ifdg_gpu.backend.machine import usable_cores
-from ifdg_gpu.datasets.cube import CUBE_BYTES_PER_VALUE
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import format_size
 from ifdg_gpu.execution.blocks import Tiling
 from ifdg_gpu.execution.budget import Budget, Needs, share_memory
+from ifdg_gpu.gradiometry.grid_anisotropy import ANISOTROPY_PLANES
+from ifdg_gpu.gradiometry.local.covariances import row_count
+from ifdg_gpu.gradiometry.local.method import bytes_per_frequency, member_count
 from ifdg_gpu.gradiometry.settings import Settings
 from ifdg_gpu.gradiometry.survey import Survey
 from ifdg_gpu.gradiometry.wavenumbers import padded_shape
@@ -18,8 +21,10 @@ from ifdg_gpu.gradiometry.windows import longest_window
 
 # Offsets, windows, weights and index maps of the two shots in hand, with their temporaries.
 _BYTES_PER_NODE = 220
-# The rest is for the libraries' own work areas, and for gaps in the memory pool.
-_DEVICE_SHARE = 0.75
+# The first look of a torus that follows the arrival, and the weights that regrid.
+_BYTES_TO_FOLLOW, _BYTES_TO_REGRID = 1500, 1500
+# The copies of one frequency's sums that its fit makes, and the further maps of anisotropy.
+_COPIES_OF_SUMS, _COPIES_FOR_ANISOTROPY = 4, 12
 
 
 @dataclass(frozen=True)
@@ -28,12 +33,23 @@ class Work:
     survey: Survey
     backend: Backend
     budget: Budget
+    held_spectra: list[Any] = field(default_factory=list)
+    """Those of a survey's only shot, if they have been read already."""
+
+    @property
+    def sums_shape(self) -> tuple[int, ...]:
+        """Of the stack at one frequency."""
+        return _sums_shape(self.survey, self.settings)
+
+    @property
+    def sums_bytes(self) -> int:
+        return 4 * math.prod(self.sums_shape) * len(self.survey.frequencies)
 
     @property
     def tiling(self) -> Tiling:
         reader = self.survey.reader
         values = self.budget.block_bytes // max(reader.stored_itemsize, reader.dtype.itemsize)
-        return Tiling(self.survey.geometry.grid.shape, reader.chunks, reader.samples, values)
+        return Tiling(self.survey.geometry.nodes.shape, reader.chunks, reader.samples, values)
 
     @property
     def passes(self) -> list[slice]:
@@ -42,32 +58,46 @@ class Work:
         return [slice(low, min(low + step, count)) for low in range(0, count, step)]
 
 
+def _sums_shape(survey: Survey, settings: Settings) -> tuple[int, ...]:
+    nodes = survey.mapped
+    if survey.at_stations:
+        return row_count(member_count(nodes.node_count, settings.stencil_choices)), nodes.node_count
+    return len(STACK_PLANES) + ANISOTROPY_PLANES * settings.anisotropy, *nodes.shape
+
+
 def fit_work(
     survey: Survey, settings: Settings, backend: Backend, memory: int, result_in_memory: bool
 ) -> Work:
     """Share out `memory` (bytes). Arrays on the host and on a GPU are counted together."""
-    grid, count = survey.geometry.grid, len(survey.frequencies)
-    map_bytes = 8 * math.prod(padded_shape(grid, periodic=not settings.robust))
-    # The stack, and two shots' spectra, whose place the finished maps then take.
-    per_frequency = grid.node_count * (4 * len(STACK_PLANES) + max(16, CUBE_BYTES_PER_VALUE))
+    nodes, count = survey.mapped.node_count, len(survey.frequencies)
+    sums, result = 4 * math.prod(_sums_shape(survey, settings)), 4 * len(settings.map_names) * nodes
+    if survey.at_stations:
+        map_bytes, copies = sums, _COPIES_OF_SUMS
+        per_frequency = bytes_per_frequency(nodes, settings.stencil_choices)
+    else:
+        map_bytes = 8 * math.prod(padded_shape(survey.grid, periodic=not settings.robust))
+        copies = backend.copies_of_a_map + _COPIES_FOR_ANISOTROPY * settings.anisotropy
+        # The stack, and two shots' spectra, whose place the finished maps then take.
+        per_frequency = sums + max(16 * nodes, result)
     if survey.bins is None and (time := survey.geometry.time) is not None:
         per_frequency += 48 * longest_window(survey.torus, survey.largest_offset(), time)
+    per_node = _BYTES_PER_NODE + _BYTES_TO_FOLLOW * settings.follow
     needs = Needs(
-        fixed=_BYTES_PER_NODE * grid.node_count,
+        fixed=nodes * (per_node + _BYTES_TO_REGRID * (survey.regridded is not None)),
         per_frequency=per_frequency,
-        per_map=backend.copies_of_a_map * map_bytes,
+        per_map=copies * map_bytes,
         chunk=survey.reader.chunk_bytes,
-        result=CUBE_BYTES_PER_VALUE * grid.node_count * count if result_in_memory else 0,
+        result=result * count if result_in_memory else 0,
     )
     shape = count, usable_cores(), backend.threads, max(1, backend.batch_bytes // map_bytes)
     budget = share_memory(memory, needs, *shape)
-    if (free := backend.free_device_memory()) is not None and budget.total > _DEVICE_SHARE * free:
+    if (free := backend.free_device_memory()) is not None and budget.total > DEVICE_SHARE * free:
         try:  # the result is gathered on the host
-            limit = min(int(_DEVICE_SHARE * free), memory - needs.result)
+            limit = min(int(DEVICE_SHARE * free), memory - needs.result)
             budget = share_memory(limit, dataclasses.replace(needs, result=0), *shape)
         except InputError:
             raise InputError(
                 f"The GPU has {format_size(free)} free, too little for one frequency of this "
-                "grid. Free some of its memory, or use backend 'cpu'."
+                "array. Free some of its memory, or use backend 'cpu'."
             ) from None
     return Work(settings, survey, backend, budget)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.base import DEVICE_SHARE, Backend
 from ifdg_gpu.backend.machine import memory_limit, usable_cores
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
@@ -75,7 +75,10 @@ class CorrelationPlan:
         batch = max(BATCH_VALUES, job.block * job.windowing.fft_size * len(self.recorded))
         thread = _BYTES_PER_BATCH_VALUE * batch + 3 * row * job.block * job.group_size + 2 * group
         fixed = leaders + usable_cores() * thread
-        room = min(memory - reserved, 0.75 * (backend.free_device_memory() or math.inf)) - fixed
+        room = (
+            min(memory - reserved, DEVICE_SHARE * (backend.free_device_memory() or math.inf))
+            - fixed
+        )
         if room < group:
             raise InputError(
                 f"This correlation needs {format_size(1.01 * (fixed + group + reserved))} of memory"

@@ -76,9 +76,10 @@ class BlockReader:
     def read_traces(
         self, source: int, y: slice, x: slice, samples: slice, to_host: bool = True
     ) -> Array:
-        """Return an array (y, x, sample) of one gridded gather."""
-        box = {"source": source - self._first_source, "y": y, "x": x, self.sample_dim: samples}
-        return self.read(box, to_host)  # type: ignore[arg-type]
+        """Return an array (y, x, sample) of one gather. Stations count as one row along x."""
+        box: dict[str, int | slice] = {"source": source - self._first_source, "y": y, "x": x}
+        traces = self.read(box | {"station": x, self.sample_dim: samples}, to_host)
+        return traces[None] if "station" in self.dims else traces
 
 
 def _on_gpu(array: object) -> bool:

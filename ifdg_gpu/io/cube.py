@@ -1,36 +1,40 @@
 """Cubes on disk."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import xarray as xr
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.cube import CUBE_DIMS, CUBE_VARIABLES, empty_maps
+from ifdg_gpu.datasets.cube import CORE_VARIABLES, CUBE_VARIABLES, sizes_of
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.io.places import PathLike, Place
 from ifdg_gpu.io.zarr_store import open_store
 from ifdg_gpu.io.zarr_writer import create_array, create_store, finish_store
 
-_CHUNK_SIDE = 1024
+_CHUNK_LENGTHS = {"frequency": 1, "y": 1024, "x": 1024, "station": 1024**2}
 
 
 class CubeWriter:
     """Writes a cube some frequencies at a time, so that it never has to be whole in memory."""
 
     def __init__(self, path: Place, coordinates: xr.Dataset) -> None:
-        self._path = path
+        self._path, self._coordinates = path, coordinates
+        self._writers: dict[str, Callable[[tuple[slice, ...], HostArray], None]] = {}
         create_store(path, coordinates)
-        sizes = {dim: coordinates.sizes[dim] for dim in CUBE_DIMS}
-        chunks = (1, min(sizes["y"], _CHUNK_SIDE), min(sizes["x"], _CHUNK_SIDE))
-        self._writers = {
-            name: create_array(path / name, sizes, like.dtype, CUBE_VARIABLES[name], chunks=chunks)
-            for name, like in empty_maps((0,)).items()
-        }
 
     def write(self, band: slice, maps: Mapping[str, HostArray]) -> None:
-        for name, write in self._writers.items():
-            write((band,), maps[name])
+        for name, values in maps.items():
+            sizes = sizes_of(name, self._coordinates)
+            if name not in self._writers:
+                chunks = [min(size, _CHUNK_LENGTHS[dim]) for dim, size in sizes.items()]
+                self._writers[name] = create_array(
+                    self._path / name, sizes, values.dtype, CUBE_VARIABLES[name], chunks=chunks
+                )
+            shape = [-1 if dim == "frequency" else size for dim, size in sizes.items()]
+            self._writers[name](
+                (band if "frequency" in sizes else slice(None),), values.reshape(shape)
+            )
 
     def finish(self, attrs: Mapping[str, Any]) -> None:
         finish_store(self._path, attrs)
@@ -39,6 +43,7 @@ class CubeWriter:
 def open_cube(path: PathLike) -> xr.Dataset:
     """Open a stored cube lazily."""
     cube = open_store(path)
-    if not all(name in cube and set(cube[name].dims) == set(CUBE_DIMS) for name in CUBE_VARIABLES):
+    layouts = {"frequency", "y", "x"}, {"frequency", "station"}
+    if not all(name in cube and set(cube[name].dims) in layouts for name in CORE_VARIABLES):
         raise InputError(f"{path}: this is not a phase-velocity cube. Make one with `ifdg run`.")
     return cube

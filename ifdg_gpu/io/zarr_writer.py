@@ -28,6 +28,12 @@ def create_store(path: Place, small_variables: xr.Dataset) -> None:
         plain.assign_coords(texts).to_zarr(store, mode="w-", zarr_format=3, consolidated=False)
 
 
+def write_small_store(path: Place, dataset: xr.Dataset) -> None:
+    """Write a dataset that is whole in memory."""
+    create_store(path, dataset)
+    finish_store(path, {})
+
+
 def create_array(
     path: Place,
     sizes: Mapping[str, int],

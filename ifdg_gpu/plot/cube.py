@@ -5,15 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from scipy.spatial import KDTree
 
+from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.plot.style import (
     VELOCITY_LABEL,
     colours,
+    draw_fast_directions,
     draw_map,
     frequency_unit,
     length_unit,
     limits,
+    velocity_limits,
 )
+
+_STEPS_ALONG = 300
 
 Point = tuple[float, float]
 """(x, y) in m."""
@@ -38,20 +44,27 @@ def _map_rows(maps: xr.Dataset, rows: int) -> tuple[Figure, np.ndarray]:
 
 def maps_figure(maps: xr.Dataset) -> Figure:
     """Draw each variable at each frequency of `maps`."""
-    figure, axes = _map_rows(maps, 4)
+    figure, axes = _map_rows(maps, 4 + ("anisotropy" in maps))
     for column, panels in enumerate(axes.T):
         at = maps.isel(frequency=column)
         velocity, std = at["phase_velocity"], at["phase_velocity_std"]
         rows: list[tuple[xr.DataArray, str, str, dict[str, float]]] = [
-            (velocity, VELOCITY_LABEL, "viridis", limits(velocity.values)),
+            (velocity, VELOCITY_LABEL, "viridis", velocity_limits(velocity.values)),
             (std, "standard error (m/s)", "magma", limits(std.values) | {"vmin": 0}),
             (at["coherence"], "coherence", "cividis", {"vmin": 0, "vmax": 1}),
             (at["fold"], "fold", "Blues", {"vmin": 0, "vmax": max(1, int(maps["fold"].max()))}),
         ]
+        if "anisotropy" in maps:
+            scale = limits(at["anisotropy"].values) | {"vmin": 0}
+            rows.insert(1, (at["anisotropy"], "anisotropy (%)", "YlOrRd", scale))
         for panel, (image, label, name, scale) in zip(panels, rows, strict=True):
             drawn = draw_map(panel, image, length_unit(maps), cmap=colours(name), **scale)
             figure.colorbar(drawn, label=label if column == axes.shape[1] - 1 else "")
             panel.label_outer()
+        if "anisotropy" in maps:
+            panels[0].set_title(panels[0].get_title(), loc="left")
+            panels[0].set_title("")
+            draw_fast_directions(panels[0], at, length_unit(maps))
     return figure
 
 
@@ -73,14 +86,31 @@ def comparison_figure(maps: xr.Dataset, truth: xr.DataArray) -> Figure:
     return figure
 
 
+def _nearest_station(data: xr.Dataset | xr.DataArray, x: HostArray, y: HostArray) -> HostArray:
+    return np.asarray(
+        KDTree(np.column_stack([data["x"], data["y"]])).query(np.column_stack([x, y]))[1]
+    )
+
+
+def _line(velocity: xr.DataArray, point: Point, along: str) -> xr.DataArray:
+    """Return the nodes along x or y through a point, or the stations nearest to that line."""
+    across, level = ("y", point[1]) if along == "x" else ("x", point[0])
+    if "station" not in velocity.dims:
+        return velocity.sel({across: level}, method="nearest")
+    ends = velocity[along].values.min(), velocity[along].values.max()
+    places = {along: np.linspace(*ends, _STEPS_ALONG), across: np.full(_STEPS_ALONG, level)}
+    values = velocity.transpose("frequency", ...).values[:, _nearest_station(velocity, **places)]
+    coords = {"frequency": velocity["frequency"].values, along: places[along], across: level}
+    return xr.DataArray(values, coords, ("frequency", along))
+
+
 def sections_figure(cube: xr.Dataset, point: Point) -> Figure:
     """Draw velocity against distance and frequency along the two lines through a point."""
     figure = Figure(figsize=(12, 4), layout="constrained")
     length, hertz = length_unit(cube), frequency_unit(cube)
     velocity = cube["phase_velocity"]
-    lines = [velocity.sel(y=point[1], method="nearest"), velocity.sel(x=point[0], method="nearest")]
-    lines = [line.load().transpose("frequency", ...) for line in lines]
-    scale = limits(np.concatenate([line.values.ravel() for line in lines]))
+    lines = [_line(velocity, point, along).load().transpose("frequency", ...) for along in "xy"]
+    scale = velocity_limits(np.concatenate([line.values.ravel() for line in lines]))
     frequencies = cube["frequency"].values / hertz.size
     panels = figure.subplots(1, 2, sharey=True)
     for panel, line, along, fixed in zip(panels, lines, "xy", "yx", strict=True):
@@ -103,7 +133,10 @@ def curves_figure(cube: xr.Dataset, points: Sequence[Point]) -> Figure:
     figure = Figure(figsize=(8, 4.5), layout="constrained")
     axes, length, hertz = figure.subplots(), length_unit(cube), frequency_unit(cube)
     for x, y in points:
-        node = cube.sel(x=x, y=y, method="nearest")
+        if "station" in cube.dims:
+            node = cube.isel(station=int(_nearest_station(cube, np.array([x]), np.array([y]))[0]))
+        else:
+            node = cube.sel(x=x, y=y, method="nearest")
         velocity = node["phase_velocity"].values
         label = f"x = {length.text(float(node['x']))}, y = {length.text(float(node['y']))}"
         axes.errorbar(

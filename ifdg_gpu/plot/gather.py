@@ -5,6 +5,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from ifdg_gpu.datasets.axes import Grid
+from ifdg_gpu.datasets.cube import node_dims
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import Geometry
 from ifdg_gpu.gradiometry.settings import SIDES
@@ -12,13 +14,13 @@ from ifdg_gpu.gradiometry.torus import Torus, pass_band
 from ifdg_gpu.io.block_reader import BlockReader
 from ifdg_gpu.plot.style import colours, draw_map, length_unit, time_unit
 
-_MOST_LAGS_DRAWN = 2000
+_MOST_LAGS_DRAWN, _MOST_TRACES_DRAWN = 2000, 300
 
 
 def gather_figure(gathers: xr.Dataset, source: int, torus: Torus | None, side: str) -> Figure:
-    """Draw a time slice of one component, and the line of traces through the source."""
+    """Draw a time slice of one component, and the traces through the source or by offset."""
     geometry, reader = Geometry.of(gathers), BlockReader(gathers)
-    grid, time = geometry.grid, geometry.time
+    grid, time = geometry.nodes, geometry.time
     if time is None or geometry.sources is None:
         raise InputError("Only gathers in time, with source positions, can be drawn.")
     if not 0 <= source < geometry.source_count:
@@ -36,30 +38,45 @@ def gather_figure(gathers: xr.Dataset, source: int, torus: Torus | None, side: s
     length, seconds = length_unit(gathers), time_unit(time.span)
     everywhere = slice(None)
     snapshot = reader.read_traces(source, everywhere, everywhere, slice(sample, sample + 1))
-    image = xr.DataArray(snapshot[..., 0], {"y": grid.y.values, "x": grid.x.values}, ("y", "x"))
+    dims = node_dims(gathers)
+    values = snapshot.reshape([gathers.sizes[dim] for dim in dims])
+    image = xr.DataArray(values, {name: gathers[name].variable for name in "xy"}, dims)
     clip = float(np.percentile(np.abs(np.nan_to_num(snapshot)), 99.8)) or 1.0
     draw_map(plan_view, image, length, cmap=colours("RdBu_r"), vmin=-clip, vmax=clip)
     plan_view.set_title(f"source {source} at a lag of {lag / seconds.size:.3g} {seconds.name}")
     plan_view.set(xlim=plan_view.get_xlim(), ylim=plan_view.get_ylim())
     plan_view.plot(*position / length.size, "k*", markersize=12)
 
-    row = int(np.abs(grid.y.values - position[1]).argmin())
     lags = slice(None, None, -(-time.size // _MOST_LAGS_DRAWN))
-    traces = np.nan_to_num(reader.read_traces(source, slice(row, row + 1), everywhere, lags)[0])
+    if isinstance(grid, Grid):
+        row = int(np.abs(grid.y.values - position[1]).argmin())
+        traces = reader.read_traces(source, slice(row, row + 1), everywhere, lags)[0]
+        x, along, name, title = (
+            grid.x.values,
+            offsets[row],
+            "x",
+            f"y = {length.text(grid.y.values[row])}",
+        )
+    else:
+        wanted = np.linspace(offsets.min(), offsets.max(), _MOST_TRACES_DRAWN)
+        order = np.argsort(offsets[0])
+        picks = order[np.unique(np.searchsorted(offsets[0, order], wanted))]
+        traces = reader.read_traces(source, everywhere, everywhere, lags)[0, picks]
+        x, along, name, title = offsets[0, picks], offsets[0, picks], "offset", "all azimuths"
+    traces, x = np.nan_to_num(traces), x / length.size
     peaks = np.abs(traces).max(axis=1, keepdims=True)
-    x = grid.x.values / length.size
     scaled = traces / np.where(peaks > 0, peaks, 1)
     section.pcolormesh(
         x, time.values[lags] / seconds.size, scaled.T, cmap="RdBu_r", vmin=-1, vmax=1
     )
-    section.set(xlabel=f"x ({length.name})", ylabel=f"lag ({seconds.name})")
+    section.set(xlabel=f"{name} ({length.name})", ylabel=f"lag ({seconds.name})")
     section.set(xlim=section.get_xlim(), ylim=section.get_ylim()[::-1])
-    section.set_title(f"y = {length.text(grid.y.values[row])}, each trace scaled to its peak")
+    section.set_title(f"{title}, each trace scaled to its peak")
     if torus is None:
         return figure
 
     for extra, style, label in ((0, "-", "torus"), (torus.taper or 0, ":", "end of its taper")):
-        begin, end = pass_band(torus, offsets[row])
+        begin, end = pass_band(torus, along)
         for edge in (sign * edge for sign in signs for edge in (begin - extra, end + extra)):
             (line,) = section.plot(x, edge / seconds.size, "k", linestyle=style, linewidth=1)
         line.set_label(label)

@@ -13,14 +13,17 @@ from matplotlib.figure import Figure
 
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import select_component
+from ifdg_gpu.gradiometry.fan import Fan, describe_fan
 from ifdg_gpu.gradiometry.torus import Torus, describe_torus
 from ifdg_gpu.plot.cube import Point, curves_figure, maps_figure, pick_frequencies, sections_figure
 from ifdg_gpu.plot.gather import gather_figure
+from ifdg_gpu.plot.nodes import describe_nodes, nodes_figure
 
 CAPTIONS = {
     "maps": "Maps. Grey nodes are not constrained by the data.",
     "sections": "Sections through the first point.",
     "curves": "Dispersion curves.",
+    "nodes": "The nodes: their gains, and those that were left out or turned over.",
     "gather": "A gather, with the torus that picks the mode.",
 }
 _STYLE = (
@@ -46,6 +49,12 @@ def draw(kind: str, cube: xr.Dataset, gathers: xr.Dataset | None, view: View) ->
     """Draw one of the figures named in CAPTIONS."""
     if kind == "maps":
         return maps_figure(pick_frequencies(cube, view.frequencies))
+    if kind == "nodes":
+        if "node_status" not in cube:
+            raise InputError(
+                "This cube has no node maps. Only the robust preset's repair makes them."
+            )
+        return nodes_figure(cube)
     if kind == "gather":
         if gathers is None:
             raise InputError(
@@ -60,7 +69,7 @@ def draw(kind: str, cube: xr.Dataset, gathers: xr.Dataset | None, view: View) ->
     for point in points:
         if not (x.min() <= point[0] <= x.max() and y.min() <= point[1] <= y.max()):
             raise InputError(
-                f"The point {point[0]:.8g}, {point[1]:.8g} m is off the grid. Choose x from "
+                f"The point {point[0]:.8g}, {point[1]:.8g} m is off the array. Choose x from "
                 f"{x.min():.8g} to {x.max():.8g} m and y from {y.min():.8g} to {y.max():.8g} m."
             )
     return sections_figure(cube, points[0]) if kind == "sections" else curves_figure(cube, points)
@@ -71,10 +80,15 @@ def describe_cube(cube: xr.Dataset) -> dict[str, str]:
     settings, frequencies = stored_settings(cube), cube["frequency"].values
     facts = {
         "Input": settings.get("input"),
-        "Nodes": f"{cube.sizes['x']} x {cube.sizes['y']} (x, y)",
+        "Nodes": "{station} stations".format_map(cube.sizes)
+        if "station" in cube.dims
+        else "{x} x {y} (x, y)".format_map(cube.sizes),
+        "Bad nodes": describe_nodes(cube),
         "Band": f"{frequencies.min():g} to {frequencies.max():g} Hz, {frequencies.size} in all",
         "Preset": settings.get("preset"),
         "Torus": describe_torus(Torus(**settings["torus"])) if settings.get("torus") else "none",
+        "Fan": settings.get("fan") and describe_fan(Fan(**settings["fan"])),
+        "Noise": (method := settings.get("method")) and f"raw, in the {method} domain",
         "Group velocity": (speed := settings.get("group_velocity")) and f"{speed:g} m/s",
         "Side": settings.get("side"),
         "Component": settings.get("component"),

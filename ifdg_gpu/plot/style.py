@@ -8,10 +8,15 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.spatial import KDTree
 
 from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.axes import Stations
 
 VELOCITY_LABEL = "phase velocity (m/s)"
+_PIXELS, _DASHES_ACROSS = 300, 14
+_DASH: dict[str, Any] = {"pivot": "middle", "scale_units": "x", "width": 0.009, "headwidth": 1}
+_DASH |= {"headlength": 0, "headaxislength": 0, "edgecolor": "white", "linewidth": 0.3}
 
 
 class Unit(NamedTuple):
@@ -26,6 +31,13 @@ class Unit(NamedTuple):
 def length_unit(dataset: xr.Dataset | xr.DataArray) -> Unit:
     span = max(np.ptp(dataset["x"].values), np.ptp(dataset["y"].values))
     return Unit("km", 1e3) if span >= 3e3 else Unit("m", 1) if span >= 2 else Unit("mm", 1e-3)
+
+
+def velocity_limits(values: HostArray) -> dict[str, float]:
+    """At least 2 % wide, or a nearly uniform map would show nothing but its noise."""
+    low, high = limits(values).values()
+    middle = (low + high) / 2
+    return {"vmin": min(low, 0.99 * middle), "vmax": max(high, 1.01 * middle)}
 
 
 def frequency_unit(cube: xr.Dataset) -> Unit:
@@ -49,13 +61,52 @@ def limits(values: HostArray) -> dict[str, float]:
 
 
 def draw_map(axes: Axes, image: xr.DataArray, unit: Unit, **style: Any) -> Any:
-    """Draw a (y, x) map with north up and east to the right."""
-    image = image.transpose("y", "x")
+    """Draw a map of a grid or of stations, with north up and east to the right."""
     x, y = image["x"].values / unit.size, image["y"].values / unit.size
     axes.set(aspect="equal", xlabel=f"x ({unit.name})", ylabel=f"y ({unit.name})")
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.locator_params(nbins=5)
-    return axes.pcolormesh(x, y, image.values, **style)
+    if "station" not in image.dims:
+        return axes.pcolormesh(x, y, image.transpose("y", "x").values, **style)
+    # Each station colours the ground that it is nearest to, but never far from itself.
+    stations = Stations(np.column_stack([x, y]))
+    tree, (low, high) = KDTree(stations.positions), stations.corners
+    reach = min(1.4 * stations.spacing, max(high - low) / 25)
+    step = (max(high - low) + 2 * reach) / _PIXELS
+    x, y = (np.arange(a - reach, b + reach + step, step) for a, b in zip(low, high, strict=True))
+    nearest = tree.query(np.stack(np.meshgrid(x, y), axis=-1), distance_upper_bound=reach)[1]
+    values = np.append(image.values, np.nan)[nearest]
+    drawn = axes.pcolormesh(x, y, values, **style)
+    bare = np.where(nearest == stations.node_count, 1.0, np.nan)
+    axes.pcolormesh(x, y, bare, cmap="gray", vmin=0, vmax=1)
+    return drawn
+
+
+def draw_fast_directions(axes: Axes, maps: xr.Dataset, unit: Unit) -> None:
+    """Draw evenly spread dashes along the fast direction, as long as the anisotropy is strong."""
+    names = "x", "y", "anisotropy", "fast_azimuth"
+    x, y, strength, azimuth = (a.values.ravel() for a in xr.broadcast(*(maps[n] for n in names)))
+    cell = max(np.ptp(x), np.ptp(y)) / _DASHES_ACROSS
+    cells = np.column_stack([x - x.min(), y - y.min()]) / cell
+    order = np.argsort(np.hypot(*(cells % 1 - 0.5).T))
+    order = order[np.isfinite(strength[order])]
+    if order.size == 0:
+        return
+    shown = order[np.unique(cells[order].astype(int), axis=0, return_index=True)[1]]
+    key = max(float(f"{np.percentile(strength[shown], 90):.1g}"), 2)
+    angle = np.radians(azimuth[shown] - maps.attrs.get("grid_rotation", 0))
+    length = np.minimum(strength[shown], 1.5 * key)
+    dashes = axes.quiver(
+        *(
+            x[shown] / unit.size,
+            y[shown] / unit.size,
+            length * np.sin(angle),
+            length * np.cos(angle),
+        ),
+        scale=key / (0.8 * cell / unit.size),
+        **_DASH,
+    )
+    axes.quiverkey(dashes, 0.88, 1.04, key, f"{key:g} %", labelpos="W")
 
 
 def png(figure: Figure) -> bytes:

@@ -1,0 +1,1 @@
+"""Estimates from each node's neighbours: they need positions, but no grid."""

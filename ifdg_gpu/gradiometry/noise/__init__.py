@@ -1,0 +1,1 @@
+"""Gradiometry on continuous records, with no correlation."""

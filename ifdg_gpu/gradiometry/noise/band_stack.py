@@ -1,0 +1,67 @@
+"""The covariances of one narrow band of noise, summed over windows."""
+
+import numpy as np
+
+from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.gradiometry.local.covariances import LocalField
+from ifdg_gpu.gradiometry.local.neighbourhoods import Neighbourhoods
+from ifdg_gpu.interferometry.narrow_bands import BandSpectra
+
+PARTS = 3
+# A weak bin may hold only what leaks from its neighbours, so it is not raised without limit.
+_WATER_LEVEL = 0.1
+# Neighbouring bins and overlapping windows share their data.
+_INDEPENDENT_SHARE = 0.5
+
+
+def weighted_samples(band: BandSpectra, ratios: HostArray, in_time: bool) -> HostArray:
+    """Return (window, bin, station) as each method weighs it.
+
+    In time, the records pass a Hann band-pass. In frequency, every bin counts alike.
+    """
+    if in_time:
+        gain = np.hanning(len(ratios) + 2)[1:-1, None]
+    else:
+        power = np.median(
+            np.mean(np.abs(band.values) ** 2, axis=0)[:, band.known.any(axis=0)], axis=1
+        )
+        gain = 1 / np.sqrt(power + _WATER_LEVEL * power.mean() + 1e-30)[:, None]
+    return np.asarray(band.values * gain.astype(np.float32))
+
+
+class BandStack:
+    """Each bin has its own wavenumber, so one covariance for the band would blur the wave.
+
+    The misfit is smooth in the wavenumber, however. So each bin is shared out between three
+    frequencies with the weights that interpolate a parabola, and three covariances do for all.
+    """
+
+    def __init__(self, backend: Backend, neighbourhoods: Neighbourhoods, ratios: HostArray) -> None:
+        self._backend, self._neighbourhoods = backend, neighbourhoods
+        self._members, (count, nodes) = (
+            backend.upload(neighbourhoods.members),
+            neighbourhoods.members.shape,
+        )
+        self._knots = ratios.mean() + ratios.std() * np.array([-1.4, 0, 1.4])
+        powers = [np.vander(each - ratios.mean(), PARTS) for each in (self._knots, ratios)]
+        self._shares = np.linalg.solve(powers[0].T, powers[1].T).astype(np.float32)
+        self._sums = backend.xp.zeros((PARTS, count * (count + 1) // 2, nodes), np.float32)
+        self._samples, self.fold = np.zeros(nodes), np.zeros(nodes, np.int32)
+
+    def add(self, samples: HostArray, known: HostArray) -> None:
+        """Add samples (window, bin, station). A window counts where all members are `known`."""
+        backend = self._backend
+        whole = np.asarray(known[:, self._neighbourhoods.members].all(axis=1))
+        flat = backend.upload(samples.reshape(-1, samples.shape[-1]))
+        for sums, shares in zip(self._sums, self._shares, strict=True):
+            weights = (whole[:, None] * shares[:, None]).reshape(len(flat), -1)
+            backend.add_covariances(sums, flat, self._members, backend.upload(weights))
+        power = np.sum(np.abs(samples) ** 2, axis=(0, 2), dtype=np.float64)
+        bins = power.sum() ** 2 / max(np.sum(power * power), 1e-300)
+        self._samples += max(_INDEPENDENT_SHARE * bins, 1) * whole.sum(axis=0)
+        self.fold += whole.sum(axis=0, dtype=np.int32)
+
+    def field(self) -> LocalField:
+        sums = self._backend.download(self._sums)
+        return LocalField(self._neighbourhoods, sums, self._knots, self._samples)

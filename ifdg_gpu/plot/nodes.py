@@ -1,0 +1,45 @@
+"""What was found of the nodes."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ifdg_gpu.datasets.cube import NodeStatus
+from ifdg_gpu.plot.style import colours, draw_map, frequency_unit, length_unit
+
+_MARKS = {
+    NodeStatus.DEAD: ("x", "black"),
+    NodeStatus.NOISY: ("o", "tab:orange"),
+    NodeStatus.REVERSED: ("v", "tab:purple"),
+}
+
+
+def describe_nodes(cube: xr.Dataset) -> str | None:
+    if "node_status" not in cube:
+        return None
+    counts = np.bincount(cube["node_status"].values.ravel(), minlength=len(NodeStatus))
+    return ", ".join(f"{counts[status]:,} {status.name.lower()}" for status in _MARKS)
+
+
+def nodes_figure(cube: xr.Dataset) -> Figure:
+    """Draw the gains in the middle of the band, and where the bad nodes are."""
+    figure = Figure(figsize=(12, 5), layout="compressed")
+    left, right = figure.subplots(1, 2, sharex=True, sharey=True)
+    middle = cube["node_gain"].isel(frequency=cube.sizes["frequency"] // 2).load()
+    length, hertz, gains = length_unit(cube), frequency_unit(cube), 100 * (abs(middle) - 1)
+    clip = max(float(np.percentile(np.abs(np.nan_to_num(gains.values)), 99)), 1)
+    drawn = draw_map(left, gains, length, cmap=colours("RdBu_r"), vmin=-clip, vmax=clip)
+    figure.colorbar(drawn, label="gain above the neighbours' (%)")
+    left.set_title(f"gains at {float(middle['frequency']) / hertz.size:.3g} {hertz.name}")
+
+    draw_map(right, xr.zeros_like(gains), length, cmap="Greys", vmin=-0.1, vmax=1)
+    x, y, status = (a.values for a in xr.broadcast(cube["x"], cube["y"], cube["node_status"]))
+    for kind, (marker, colour) in _MARKS.items():
+        found, name = status == kind, kind.name.lower()
+        size = float(np.clip(4000 / max(found.sum(), 1), 1, 30))
+        places = x[found] / length.size, y[found] / length.size
+        right.scatter(*places, size, colour, marker=marker, label=f"{found.sum():,} {name}")
+    right.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    right.set_title("bad nodes")
+    right.label_outer()
+    return figure
