@@ -13,7 +13,7 @@ demo: $(VENV)/.installed
 	$(BIN)/ifdg demo demo-output --overwrite
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-$(EXTRAS)
 	$(BIN)/ruff check .

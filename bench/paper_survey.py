@@ -14,10 +14,13 @@ FREQUENCIES = np.arange(33, 113) / 140
 TORUS = Torus(830, 830, 5, -5, 1)
 
 
-class _Correlations(BackendArray):
-    def __init__(self, axis, sources, time, noise):
-        self.axis, self.sources = axis, sources
-        self.shape, self.dtype = (len(sources), len(axis), len(axis), len(time)), np.dtype("f4")
+class LazyCorrelations(BackendArray):
+    """On (source, ..., time), for `positions` on (..., 2). `gains` multiply the nodes."""
+
+    def __init__(self, positions, sources, time, noise, gains=1.0):
+        self.positions, self.sources = positions, sources
+        self.gains = np.broadcast_to(np.float32(gains), positions.shape[:-1])
+        self.shape, self.dtype = (len(sources), *self.gains.shape, len(time)), np.dtype("f4")
         frequency = np.arange(1, 280) / 200
         self.wavenumber = 2 * np.pi * frequency / scholte_velocity(frequency)
         waves = ricker(frequency)[:, None] * np.cos(2 * np.pi * frequency[:, None] * time)
@@ -28,14 +31,17 @@ class _Correlations(BackendArray):
         basic = indexing.IndexingSupport.BASIC
         return indexing.explicit_indexing_adapter(key, self.shape, basic, self._compute)
 
+    def variable(self):
+        return indexing.LazilyIndexedArray(self)
+
     def _compute(self, key):
-        x, y = self.sources[key[0]].reshape(2)  # save_gathers reads one source at a time
-        offsets = np.hypot(self.axis[key[1], None] - y, self.axis[key[2]] - x)
+        source, nodes = self.sources[key[0]].reshape(2), key[1:-1]  # save_gathers reads them singly
+        offsets = np.linalg.norm(self.positions[nodes] - source, axis=-1)
         spectra = j0(offsets.reshape(-1, 1) * self.wavenumber).astype(np.float32)
-        traces = spectra @ self.waves[:, key[3]]
-        random = np.random.default_rng([key[0].start, key[1].start, key[2].start])
+        traces = spectra @ self.waves[:, key[-1]]
+        random = np.random.default_rng([part.start for part in key[:-1]])
         traces += self.noise * random.standard_normal(traces.shape, np.float32)
-        return traces.reshape(1, *offsets.shape, -1)
+        return traces.reshape(1, *offsets.shape, -1) * self.gains[nodes][..., None]
 
 
 def paper_survey(nodes, sources, time, noise):
@@ -47,7 +53,8 @@ def paper_survey(nodes, sources, time, noise):
     places = np.array([(i, j) for i in range(-3, 4) for j in range(-3, 4)])
     places = places[np.argsort(np.hypot(*places.T), kind="stable")[:sources]]
     positions = 12e3 + SPACING * nodes * (0.5 + places / 8)
-    lazy = indexing.LazilyIndexedArray(_Correlations(axis, positions, time, noise))
+    grid = np.stack(np.meshgrid(axis, axis), axis=-1)
+    lazy = LazyCorrelations(grid, positions, time, noise).variable()
     return dataset(lazy, axis, axis, positions, time=time)
 
 

@@ -36,7 +36,7 @@ def _run_logged(arguments, log):
 def forked(arguments, log):
     """Yield a run that has made its plan, and kill -9 it after. Forking spares the imports."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload([__name__, "ifdg_gpu.gradiometry.batch", "dask.array"])
+    context.set_forkserver_preload([__name__, "tests.warm_process"])
     log.write_text("")
     process = context.Process(target=_run_logged, args=(arguments, log))
     process.start()

@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from tests.format_files import miniseed, station_table
 from tests.noise_fields import records_of
-from tests.wavefields import correlation_traces, scattered_sources
+from tests.wavefields import SPACING, correlation_traces, dataset, scattered_sources
 
 
 def cables(lines=7, nodes=40):
@@ -31,6 +32,19 @@ def station_correlations(positions, sources, step=0.25, max_lag=40.0, **medium):
     time = step * np.arange(-round(max_lag / step), round(max_lag / step) + 1)
     traces = [correlation_traces(np.hypot(*(positions - at).T), time, **medium) for at in sources]
     return at_stations(np.array(traces, np.float32), positions, sources, time=time)
+
+
+def elliptical_correlations(shape, sources, anisotropy, fast_azimuth):
+    """Gathers on a grid. An ellipse of speeds is an isotropic medium with stretched distances."""
+    (y, x), time = (SPACING * np.arange(size) for size in shape), 0.25 * np.arange(-120, 121)
+    turn, gathers = np.exp(1j * np.radians(fast_azimuth)), []
+    for source in sources:
+        apart = (y[:, None] - source[1] + 1j * (x - source[0])) / turn
+        distances = np.hypot(
+            apart.real / (1 + anisotropy / 200), apart.imag / (1 - anisotropy / 200)
+        )
+        gathers.append(correlation_traces(distances.ravel(), time).reshape(*shape, -1))
+    return dataset(np.array(gathers, np.float32), x, y, np.array(sources), time=time)
 
 
 def elliptical_speed(azimuth, mean, anisotropy=0.0, fast_azimuth=0.0):
@@ -86,3 +100,15 @@ def with_faults(data, gains=0.1, dead=0.03, reversed_=0.005, noisy=0.0, seed=3):
         noise = data.amplitude.copy(data=random.standard_normal(amplitude.shape, np.float32))
         amplitude = amplitude + is_noisy * noise * np.float32(5 * abs(data.amplitude).std())
     return data.assign(amplitude=amplitude), factors, is_noisy
+
+
+def write_records(folder, records, rate=5.0):
+    """Write miniSEED into a new folder, and return the table of stations beside it."""
+    folder.mkdir()
+    counts = np.rint(1e4 * records.amplitude.values).astype(np.int32)
+    names = [f"N{number:03}" for number in range(len(counts))]
+    miniseed(
+        folder / "all.mseed", *((n, "BHZ", c, rate, 0) for n, c in zip(names, counts, strict=True))
+    )
+    places = zip(records.x.values, records.y.values, strict=True)
+    return station_table(folder.parent, dict(zip(names, places, strict=True)))

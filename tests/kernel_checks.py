@@ -7,7 +7,10 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 
+from scipy.special import j0
+
 from ifdg_gpu.backend.base import PHASE_TABLE_STRIDE, STACK_PLANES
+from ifdg_gpu.backend.bessel_table import bessel_table
 
 SHAPES = [(1, 1), (3, 70), (33, 5), (17, 257)]
 
@@ -109,3 +112,39 @@ class KernelChecks:
         expected = sliding_window_view(np.pad(image, 4), (9, 9)).mean(axis=(2, 3))
         found = backend.box_mean(backend.upload(image), 9)
         assert_allclose(backend.download(found), expected, atol=1e-6)
+
+    @pytest.mark.parametrize(("count", "nodes"), [(1, 1), (7, 300)])
+    def test_add_covariances(self, backend, count, nodes):
+        samples, weight = noise(3, 40, dtype=np.complex64), noise(3, nodes)
+        members, (i, j) = (
+            np.random.default_rng(0).integers(0, 40, (count, nodes)),
+            np.tril_indices(count),
+        )
+        before, values = noise(len(i), nodes), samples[:, members].astype(complex)
+        expected = before + ((values[:, i].conj() * values[:, j]).real * weight[:, None]).sum(0)
+        sums = backend.upload(before)
+        backend.add_covariances(sums, *map(backend.upload, (samples, members, weight)))
+        assert_allclose(backend.download(sums), expected, atol=1e-5)
+
+    @pytest.mark.parametrize(
+        ("count", "nodes", "damping"), [(1, 1, 1), (6, 70, 0.1), (32, 17, 1e-4)]
+    )
+    def test_bessel_misfit(self, backend, count, nodes, damping):
+        places = 1.5 * noise(3, count, nodes)
+        places[2], places[2, 0] = places[2] > -2, 1
+        metrics = np.array([[1, 0, 1], [1.2, -0.3, 0.8], [400, 0, 0]], np.float32)[
+            ..., None
+        ].repeat(nodes, 2)
+        x, y = places[:2, :, None].astype(float) - places[:2, None]
+        covariance = j0(np.hypot(x, y))
+        packed = covariance[np.tril_indices(count)].astype(np.float32)
+        arrays = packed, places, metrics, np.full(nodes, damping, np.float32), bessel_table()
+        found = backend.download(backend.bessel_misfit(*map(backend.upload, arrays)))
+        for trial, node in np.ndindex(3, nodes):
+            kept, (a, b, c) = np.ix_(*[places[2, :, node] > 0] * 2), metrics[trial, :, node]
+            phase = np.minimum(np.sqrt(a * x * x + b * x * y + c * y * y), np.sqrt(128**2 - 1))
+            model = (j0(phase[..., node]) + damping * np.eye(count))[kept]
+            inverse = np.linalg.inv(model)
+            traces = np.sum(inverse * covariance[..., node][kept]), np.trace(inverse)
+            expected = *traces, np.linalg.slogdet(model)[1]
+            assert_allclose(found[trial, :, node], expected, rtol=2e-5 + 1e-6 / damping, atol=1e-5)

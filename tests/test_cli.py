@@ -88,12 +88,12 @@ def test_report_is_self_contained_and_keeps_text_as_text(ifdg, store, tmp_path):
     page.feed((tmp_path / "report.html").read_text())
     assert "script" not in dict(tags)
     links = [attrs.get("src") or attrs["href"] for _, attrs in tags if {"src", "href"} & {*attrs}]
-    assert [link[:22] for link in links] == ["data:image/png;base64,"] * 4
+    assert [link[:22] for link in links] == ["data:image/png;base64,"] * 5
     assert f"Phase velocity: {name}" in texts
 
 
 def test_one_figure(ifdg, stored_cube, tmp_path):
     command = ("plot", stored_cube, "-o", tmp_path / "curves.png", "--kind", "curves")
-    assert "off the grid" in ifdg(*command, "--point", "99km,0", status=2).err
+    assert "off the array" in ifdg(*command, "--point", "99km,0", status=2).err
     ifdg(*command)
     assert (tmp_path / "curves.png").read_bytes().startswith(b"\x89PNG")

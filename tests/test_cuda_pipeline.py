@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from bench import gpu as gpu_benchmark
-from ifdg_gpu import InputError, Torus, phase_velocity
+from ifdg_gpu import Fan, InputError, Torus, beamform, noise_phase_velocity, phase_velocity
 from ifdg_gpu.backend import cuda_launch, select_backend, self_check
 from ifdg_gpu.backend.cuda import CudaBackend
 from ifdg_gpu.datasets.gathers import standardise_gathers
@@ -18,11 +18,13 @@ from ifdg_gpu.gradiometry.settings import Settings
 from tests import wavefields as waves
 from tests.compare import assert_same_cube
 from tests.cuda_stand_in.timeline import RaceError
+from tests.field_arrays import plane_wave_spectra, random_noise, scattered, with_faults
 from tests.paper_reference import paper_workflow
 from tests.wavefields import BAND
 
 TORUS = Torus(830, 830, 3, -3, 2)
 GIVEN = {"frequencies": BAND, "torus": TORUS}
+STATION_KERNELS = {"add_covariances", "bessel_misfit"}
 
 
 @pytest.fixture(scope="module")
@@ -59,8 +61,17 @@ def as_spectra(gathers):
         (lambda g: g.where((g.x != 1500) | (g.y != 1800)), GIVEN),
         (lambda g: g, GIVEN | {"side": "both", "memory": "1.5MB"}),
         (as_spectra, {}),
+        (lambda g: with_faults(g)[0], GIVEN | {"anisotropy": True, "follow": True}),
+        (lambda g: g, GIVEN | {"fan": Fan(600, 1500)}),
     ],
-    ids=["tiny amplitudes", "dead node", "both sides in little memory", "spectra"],
+    ids=[
+        "tiny amplitudes",
+        "dead node",
+        "both sides in little memory",
+        "spectra",
+        "field options",
+        "fan",
+    ],
 )
 def test_agrees_with_the_cpu(cupy, small, change, settings):
     with warnings.catch_warnings(action="ignore"):
@@ -89,10 +100,37 @@ def test_samples_stay_on_the_device_and_little_but_the_cube_comes_back(stand_in,
     select_backend("cuda")
     stand_in.downloaded = stand_in.pinnings = 0
     stand_in.launches.clear()
-    cube = phase_velocity(resident, preset=preset, **GIVEN)
-    assert stand_in.launches.keys() == cuda_launch.kernel_sources().keys()
+    cube = phase_velocity(resident, preset=preset, repair=False, **GIVEN)
+    assert stand_in.launches.keys() == cuda_launch.kernel_sources().keys() - STATION_KERNELS
     assert stand_in.pinnings == 0
     assert stand_in.downloaded < 1.05 * cube.nbytes
+
+
+def test_screening_fetches_the_same_few_maps_however_large_the_survey(stand_in):
+    sources = 20e3 * np.array([(np.sin(n), np.cos(n)) for n in range(6)])
+    gathers, band = waves.correlations((24, 24), sources), np.linspace(0.4, 0.7, 12)
+    select_backend("cuda")
+    fetched = []
+    for repair in (True, False):
+        stand_in.downloaded = 0
+        phase_velocity(gathers, frequencies=band, torus=TORUS, repair=repair)
+        fetched.append(stand_in.downloaded)
+    assert fetched[0] - fetched[1] == 3 * 8 * 24 * 24 * 8  # three shots at eight frequencies
+
+
+def test_stations_and_raw_noise_agree_with_the_cpu(cupy):
+    positions = scattered(4, 150.0, 30.0)
+    spectra, records = (
+        plane_wave_spectra(positions, 0.7, 700, azimuths=[5, 80, 200]),
+        random_noise(positions, (0.5, 0.9), 700, seconds=120),
+    )
+    for run, data in ((phase_velocity, spectra), (noise_phase_velocity, records)):
+        found, expected = (run(data, frequencies=[0.7], backend=b) for b in ("cuda", "cpu"))
+        assert found.backend == "cuda"
+        assert found.phase_velocity.notnull().all()
+        np.testing.assert_allclose(found.phase_velocity, expected.phase_velocity, rtol=3e-4)
+    found, expected = (beamform(records, frequencies=[0.7], backend=b) for b in ("cuda", "cpu"))
+    np.testing.assert_allclose(found.power, expected.power, atol=1e-5)
 
 
 def test_planted_thread_on_the_wrong_stream(stand_in, small, monkeypatch):

@@ -13,8 +13,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from ifdg_gpu import save_gathers
 from ifdg_gpu.cli import main
 from tests import format_files
+from tests.field_arrays import random_noise, scattered, station_correlations, write_records
 from tests.local_s3 import serving
 from tests.noise_fields import write_noise_on_a_grid
 from tests.wavefields import correlations, relative_error
@@ -51,7 +53,7 @@ def test_demo(demo):
     assert float(median) < 0.5
     assert float(worst) < 2
     assert xr.open_zarr(folder / "cube.zarr").phase_velocity.notnull().mean() > 0.6
-    assert len(list(folder.glob("*.png"))) == 5
+    assert len(list(folder.glob("*.png"))) == 6
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
@@ -63,8 +65,15 @@ def test_examples(page, demo, ifdg, tmp_path, monkeypatch, request):
         monkeypatch.setenv("SCHEDULER", client.scheduler.address)
         slurm = SimpleNamespace(SLURMCluster=lambda **job: contextlib.nullcontext(client.cluster))
         monkeypatch.setitem(sys.modules, "dask_jobqueue", slurm)
+        # Starting workers is slow, and test_cluster.py does it.
+        running = contextlib.nullcontext((client, "cpu"))
+        monkeypatch.setattr("ifdg_gpu.execution.cluster.local_cluster", lambda *_: running)
     if "ifdg correlate" in page.read_text():
         write_noise_on_a_grid(Path("records"))
+    if "ifdg noise" in page.read_text():
+        write_records(Path("records"), random_noise(scattered(8, 150.0, 35.0), (0.5, 0.9), 700))
+    if "stations.zarr" in page.read_text():
+        save_gathers(station_correlations(scattered(14), 5), "stations.zarr")
     if "ifdg import" in page.read_text():
         Path("shots").mkdir()
         format_files.rsf(gathers := correlations((40, 40), 2), Path("shots"))["sources"].rename(

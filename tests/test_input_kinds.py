@@ -76,8 +76,9 @@ def test_kilometres_and_other_names(gathers, cube):
 
 
 def test_cube_layout(cube):
-    assert set(cube.data_vars) == {"phase_velocity", "phase_velocity_std", "coherence", "fold"}
-    assert {variable.dims for variable in cube.values()} == {("frequency", "y", "x")}
+    names = "phase_velocity", "phase_velocity_std", "coherence", "fold", "node_gain"
+    dims = dict.fromkeys(names, ("frequency", "y", "x")) | {"node_status": ("y", "x")}
+    assert {name: variable.dims for name, variable in cube.items()} == dims
     assert [cube[name].units for name in ("phase_velocity", "frequency", "x")] == ["m/s", "Hz", "m"]
     assert (cube.format_version, cube.backend) == (1, "cpu")
     assert cube.ifdg_version == ifdg_gpu.__version__

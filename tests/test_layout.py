@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from ifdg_gpu.datasets.layout import arrange
@@ -26,6 +26,7 @@ def placed(x, y, azimuth):
     spacings=st.tuples(*[st.sampled_from([50, 100, 300])] * 2),
     holes=st.floats(0, 0.15),
 )
+@example(azimuth=2.0, shape=(6, 41), spacings=(50, 300), holes=0.0)
 def test_rotated_grid_with_holes_and_rounded_positions(azimuth, shape, spacings, holes):
     random = np.random.default_rng(0)
     y, x = (step * index.ravel() for step, index in zip(spacings, np.indices(shape), strict=True))

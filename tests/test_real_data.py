@@ -20,6 +20,7 @@ def test_simulated_steel(public_data):
     assert float(velocity.where(~thinned).median()) == pytest.approx(1571, rel=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:.*See node_status")  # the scan has some dropouts
 def test_measured_aluminium(public_data):
     velocity = plate_velocity(public_data / "lamb-plate/measured_aluminium.npz")
     assert velocity.notnull().mean() > 0.5

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ifdg_gpu.backend.base import PHASE_TABLE_STRIDE, STACK_PLANES, Backend
+from ifdg_gpu.backend.bessel_table import bessel_table
 from ifdg_gpu.datasets.arrays import Array, HostArray
 
 QUICK_SIDE = 5
@@ -86,6 +87,14 @@ def cases(side: int) -> Iterator[Case]:
     image = real(ny, nx)
     yield Case("box_mean", (image, 9))
     yield Case("nan_median", (np.where(image > 1.3, np.nan, image), 3 if side <= QUICK_SIDE else 5))
+
+    members, stations = (3, side) if side <= QUICK_SIDE else (32, 5 * side)
+    sums = real(members * (members + 1) // 2, stations)
+    chosen = random.integers(0, stations, (members, stations))
+    yield Case("add_covariances", (sums, waves(2, stations), chosen, real(2, stations)))
+    places = np.concatenate([3 * real(2, members, stations), np.ones((1, members, stations), "f4")])
+    metrics = real(2, 3, stations) * np.array([[1], [0.3], [1]], np.float32)
+    yield Case("bessel_misfit", (sums, places, metrics, real(stations), bessel_table()))
 
 
 def seconds_a_call(backend: Backend, run: Callable[[], Array]) -> float:

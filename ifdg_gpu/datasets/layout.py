@@ -12,6 +12,8 @@ from ifdg_gpu.datasets.arrays import HostArray
 
 _MISPLACEMENT_ALLOWED = 0.05  # of a spacing
 _LEAST_FILL = 0.2
+_NODES_TO_SHARPEN = 20_000
+_TURNS_TRIED = np.array(sorted(np.linspace(-0.6, 0.6, 41), key=abs))  # degrees
 _METRES = {"units": "m"}
 
 
@@ -59,7 +61,7 @@ def _as_grid(points: HostArray) -> Layout | None:
     if steps.size == 0:
         return None
     # Four times the azimuth is the same along all four directions of a grid.
-    rough = _turned(points, float(np.angle(np.sum(steps**4), deg=True)) / 4)
+    rough = _turned(points, _sharpened(points, np.angle(np.sum(steps**4), deg=True) / 4, typical))
     indices = np.column_stack([_line_numbers(values, typical) for values in rough.T])
     nx, ny = indices.max(axis=0) + 1
     if min(nx, ny) < 2 or len(points) < _LEAST_FILL * float(nx) * ny:
@@ -79,6 +81,17 @@ def _as_grid(points: HostArray) -> Layout | None:
         if (axes := _fitted_axes(_turned(points, angle), indices)) is not None:
             return _grid_layout(receivers, axes, angle)
     return None
+
+
+def _sharpened(points: HostArray, rotation: float, least_spacing: float) -> float:
+    """Return the nearby rotation that leaves the widest lanes between the lines of nodes.
+
+    Short steps between rounded positions are too rough a guide along a line of many kilometres.
+    """
+    some = points[:: len(points) // _NODES_TO_SHARPEN + 1]
+    trials = rotation + _TURNS_TRIED
+    gaps = (np.diff(np.sort(_turned(some, trial), axis=0), axis=0) for trial in trials)
+    return float(trials[np.argmax([gap[gap > 0.3 * least_spacing].sum() for gap in gaps])])
 
 
 def _line_numbers(values: HostArray, least_spacing: float) -> HostArray:

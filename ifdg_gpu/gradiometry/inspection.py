@@ -5,9 +5,11 @@ of sources, memory limit or cluster, and after any interruption.
 """
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator
 from contextlib import closing
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,55 +21,89 @@ from ifdg_gpu.gradiometry.local.kriging import SpectrumChooser, Surroundings
 from ifdg_gpu.gradiometry.local.neighbourhoods import FIT_SIZE
 from ifdg_gpu.gradiometry.local.scan import WavenumberScan
 from ifdg_gpu.gradiometry.local.screening import Screening, probe_numbers, screen_nodes
-from ifdg_gpu.gradiometry.stacking import shot_spectra
+from ifdg_gpu.gradiometry.stacking import after_running_out, recovered, shot_spectra
 from ifdg_gpu.gradiometry.survey import Shot, Survey
 from ifdg_gpu.gradiometry.work import Work
 
 # Maps that should cover each node: to find faults, and to balance gains once they are found.
 _MAPS_TO_SCREEN, _MAPS_TO_BALANCE = 16, 80
-_FEWEST_SHOTS, _SHOTS_TO_TUNE, _MOST_CANDIDATES = 3, 4, 64
+_FEWEST_SHOTS, _MOST_CANDIDATES = 3, 64
+_MOST_BYTES_HELD = 450_000_000
 # Where only a shot's doubtful nodes have data, they are better than none.
 _DOUBTFUL_WEIGHT = 1e-3
 _SOURCE_SPACINGS = 2.5
 
 
+class _Look(NamedTuple):
+    values: HostArray
+    """On (frequency, node)."""
+    weights: HostArray
+    """The spreading and the trust of `screen_nodes`, as two rows."""
+
+
 def inspected(work: Work, progress: Progress, keep_spectra: bool) -> Work:
-    """Return the work with its survey's screening and tuning filled in."""
-    survey, inspector = work.survey, _Inspector(work, progress)
-    has_stations = isinstance(survey.geometry.nodes, Stations)
+    """Return the work with its survey's screening and tuning filled in.
+
+    With `keep_spectra`, what is read is held for the stack, as far as memory allows.
+    """
+    has_stations = isinstance(work.survey.geometry.nodes, Stations)
     # A dead station must never be a neighbour, so stations are screened in any case.
-    if work.settings.repairs or has_stations:
-        only_shot = keep_spectra and len(survey.shots) == 1 and len(work.passes) == 1
-        survey = dataclasses.replace(survey, screening=inspector.screen(only_shot))
-    if has_stations:
-        survey = dataclasses.replace(survey, tuning=inspector.tune(survey))
-    return dataclasses.replace(work, survey=survey)
+    if not (work.settings.repairs or has_stations):
+        return work
+
+    def attempt(work: Work) -> Work:
+        inspector = _Inspector(work, progress)
+        if keep_spectra and work.budget == budget:
+            inspector.hold_first_shots()
+        survey = dataclasses.replace(work.survey, screening=inspector.screen())
+        if has_stations:
+            survey = dataclasses.replace(survey, tuning=inspector.tune(survey))
+        return dataclasses.replace(work, survey=survey)
+
+    budget = work.budget
+    while True:
+        try:
+            return attempt(work)
+        except Exception as error:
+            if (smaller := after_running_out(work, error)) is None:
+                raise
+        work = recovered(smaller)
 
 
 class _Inspector:
     def __init__(self, work: Work, progress: Progress) -> None:
         self._work, self._progress, self._empty = work, progress, set[Shot]()
+        self._probes = probe_numbers(len(work.survey.frequencies))
 
-    def screen(self, only_shot: bool) -> Screening:
-        survey = self._work.survey
-        probes = probe_numbers(len(survey.frequencies))
-        read: dict[Shot, tuple[HostArray, HostArray]] = {}
-        screening = Screening.clean(survey.geometry.nodes.node_count)
+    def _cover(self, maps: int) -> int:
+        return max(_FEWEST_SHOTS, math.ceil(maps / len(self._probes)))
+
+    def hold_first_shots(self) -> None:
+        work, survey = self._work, self._work.survey
+        size = 8 * len(survey.frequencies) * survey.geometry.nodes.node_count
+        room = min(work.spare_bytes, _MOST_BYTES_HELD) // size if len(work.passes) == 1 else 0
+        shots = list(_covering(survey, self._cover(_MAPS_TO_SCREEN), set()))[:room]
+        with closing(shot_spectra(work, slice(None), shots, self._progress)) as stream:
+            # The stream uses each of its two buffers again.
+            held = [
+                found if len(shots) - number <= 2 else found._replace(spectra=found.spectra.copy())
+                for number, found in enumerate(stream)
+            ]
+        work.held_spectra.update({found.shot: found for found in held})
+
+    def screen(self) -> Screening:
+        survey, repairs = self._work.survey, self._work.settings.repairs
+        nodes, looks = survey.geometry.nodes, dict[Shot, _Look]()
+        screening = Screening.clean(nodes.node_count)
         for maps in (_MAPS_TO_SCREEN, _MAPS_TO_BALANCE):
-            before = len(read)
-            self._read(read, max(_FEWEST_SHOTS, math.ceil(maps / len(probes))), probes, only_shot)
-            if len(read) == before:
+            before = len(looks)
+            self._look(looks, self._cover(maps), self._probes)
+            if len(looks) == before:
                 break
-            samples = np.stack([values.T for values, _ in read.values()], axis=-1)
-            spreading, trust = np.stack([weights for _, weights in read.values()], axis=-1)
-            screening = screen_nodes(
-                survey.geometry.nodes,
-                survey.frequencies[probes],
-                samples,
-                spreading,
-                trust,
-                self._work.settings.repairs,
-            )
+            samples = np.stack([look.values.T for look in looks.values()], axis=-1)
+            spreading, trust = np.stack([look.weights for look in looks.values()], axis=-1)
+            probes = survey.frequencies[self._probes]
+            screening = screen_nodes(nodes, probes, samples, spreading, trust, repairs)
             if not screening.scatter:
                 break
         return screening
@@ -83,61 +119,48 @@ class _Inspector:
             scan = WavenumberScan(stations, usable)
         else:
             chooser = SpectrumChooser(Surroundings.of_nodes(stations), stations.positions, usable)
+
+        def choose(index: int, values: HostArray, trusted: HostArray) -> None:
+            with np.errstate(invalid="ignore"):
+                samples = values.astype(complex) / survey.gains(index)
+            known = np.isfinite(samples) & (samples != 0) & usable & trusted
+            peaks = np.abs(samples).max(axis=1, where=known, initial=1e-300, keepdims=True)
+            samples = (np.where(known, samples, np.nan) * (1 / peaks)).astype(np.complex64)
+            if survey.regridded is None:
+                tuning[index] = scan(samples, known)
+            else:
+                tuning[index] = chooser.best(np.ascontiguousarray(samples.T))[0]
+
         for band in work.passes:
-            read: dict[Shot, tuple[HostArray, HostArray]] = {}
-            self._read(read, _SHOTS_TO_TUNE, np.arange(band.start, band.stop), False)
-
-            def choose(
-                index: int,
-                read: dict[Shot, tuple[HostArray, HostArray]] = read,
-                low: int = band.start,
-            ) -> None:
-                with np.errstate(invalid="ignore"):
-                    samples = np.array(
-                        [values[index - low] for values, _ in read.values()], complex
-                    )
-                    samples /= survey.gains(index)
-                known = np.isfinite(samples) & (samples != 0) & usable
-                known &= np.array([weights[1] > 0 for _, weights in read.values()])
-                peaks = np.abs(samples).max(axis=1, where=known, initial=1e-300, keepdims=True)
-                samples = np.where(known, samples, np.nan)
-                samples = (samples * (1 / peaks)).astype(np.complex64)
-                if survey.regridded is None:
-                    tuning[index] = scan(samples, known)
-                else:
-                    tuning[index] = chooser.best(np.ascontiguousarray(samples.T))[0]
-
-            with thread_pool(work.budget.threads, work.backend) as pool:
-                list(pool.map(choose, range(band.start, band.stop) if read else ()))
+            looks, numbers = dict[Shot, _Look](), range(band.start, band.stop)
+            self._look(looks, _FEWEST_SHOTS, np.array(numbers))
+            if looks:
+                values = np.stack([look.values for look in looks.values()], axis=1)
+                trusted = np.array([look.weights[1] > 0 for look in looks.values()])
+                with thread_pool(work.budget.threads, work.backend) as pool:
+                    list(pool.map(choose, numbers, values, itertools.repeat(trusted)))
         return tuning
 
-    def _read(
-        self,
-        read: dict[Shot, tuple[HostArray, HostArray]],
-        cover: int,
-        probes: HostArray,
-        keep: bool,
-    ) -> None:
-        """Add spectra (probe, node) and weights of shots, until they `cover` the nodes so often."""
-        work, survey = self._work, self._work.survey
-        # Reading may be most of a single shot's time, so then it is read for the stack at once.
-        narrow = work if keep else dataclasses.replace(work, survey=survey.at(probes))
-        progress = self._progress if keep else lambda size: self._progress(0)
-        while due := [s for s in _covering(survey, cover, self._empty) if s not in read]:
-            with closing(shot_spectra(narrow, slice(None), due, progress)) as stream:
-                for found in stream:
-                    rows = found.spectra[work.backend.upload(probes)] if keep else found.spectra
-                    values = work.backend.download(rows).copy()
+    def _look(self, looks: dict[Shot, _Look], cover: int, rows: HostArray) -> None:
+        """Add some frequencies of shots, until those with data `cover` the nodes so often."""
+        work, survey, held = self._work, self._work.survey, self._work.held_spectra
+        narrow = dataclasses.replace(work, survey=survey.at(rows), held_spectra={})
+        while due := [shot for shot in _covering(survey, cover, self._empty) if shot not in looks]:
+            unread = [shot for shot in due if shot not in held]
+            stream = shot_spectra(narrow, slice(None), unread, lambda _: self._progress(0))
+            with closing(stream):
+                for shot in due:
+                    found = held.get(shot) or next(stream)
+                    spectra = found.spectra
+                    spectra = spectra[work.backend.upload(rows)] if shot in held else spectra.copy()
+                    values = work.backend.download(spectra)
                     if (np.isfinite(values) & (values != 0)).any():
-                        weights = _weights(survey, found.shot, found.offsets)
-                        read[found.shot] = values, weights
+                        looks[shot] = _Look(values, _weights(survey, shot, found.offsets))
                     else:
-                        self._empty.add(found.shot)
-            work.held_spectra.extend([found] * keep)
+                        self._empty.add(shot)
 
 
 def _weights(survey: Survey, shot: Shot, followed: HostArray | None) -> HostArray:
-    """Return the spreading and the trust of `screen_nodes`, as two rows."""
     trust, offsets = survey.weights(shot, True, followed), survey.geometry.offsets(shot.source)
     if offsets is None or followed is None:
         return np.ones((2, trust.size), np.float32)

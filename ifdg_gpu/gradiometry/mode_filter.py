@@ -77,7 +77,7 @@ def choose_notched_filter(
     k = wave.wavenumber
     sigmas = np.geomspace(NARROWEST_IN_SPACINGS, max(_WIDEST / k, NARROWEST_IN_SPACINGS), 10)
     # Double zeros also hold where the other mode's speed varies, but let more noise through.
-    shapes = [(order, notches * times) for times in (2, 1) for order in (1, 2)]
+    shapes = [(order, notches * times) for times in (2, 1) for order in (0, 1, 2)]
     candidates = (NotchedFilter(sigma, k, *shape) for sigma in sigmas.tolist() for shape in shapes)
     best, least, noise_misfit = None, math.inf, 0.0
     for candidate in candidates:

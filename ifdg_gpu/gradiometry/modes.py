@@ -21,7 +21,7 @@ _REACH_IN_SIGMAS = 5.5
 _MOST_NODES = 6000
 # Another mode is admitted if it takes this factor off the residual.
 _GAIN_OF_A_MODE = 3
-_WEAKEST_MODE = 1e-4
+_WEAKEST_MODE = 1e-6
 
 
 class Mode(NamedTuple):

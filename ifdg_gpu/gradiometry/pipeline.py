@@ -173,7 +173,8 @@ def run_plan(
         deliver(stack.band, maps)
 
     with work.backend.session():
-        work = inspected(work, progress, keep_spectra=cluster is None)
+        is_fresh = checkpoint is None or not checkpoint.shots.any()
+        work = inspected(work, progress, keep_spectra=is_fresh and cluster is None)
         receivers = _nearest_receivers(work.survey)
         stack_in_passes(work, tally, fill, finish, None if checkpoint is None else checkpoint.shots)
     backends = {work.backend.name} if cluster is None or not cluster.backends else cluster.backends

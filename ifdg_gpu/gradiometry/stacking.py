@@ -33,13 +33,18 @@ def shot_spectra(
     work: Work, band: slice, shots: Sequence[Shot], progress: Progress
 ) -> Generator[ShotSpectra, None, None]:
     """Yield the masked spectra of each shot at the receivers."""
-    held = work.held_spectra.pop() if work.held_spectra else None
-    if held is not None and len(held.spectra) == len(work.survey.frequencies[band]):
-        yield held
-        return
-    del held
+    held = (
+        dict(work.held_spectra)
+        if work.survey.frequencies[band].size == work.survey.frequencies.size
+        else {}
+    )
+    work.held_spectra.clear()
+    held = {shot: held[shot] for shot in shots if shot in held}
+    unread = [shot for shot in shots if shot not in held]
     follow = None if work.survey.guide is None else ArrivalFollower(work, lambda _: progress(0))
-    yield from windowed_spectra(work, band, shots, progress, follow)
+    with closing(windowed_spectra(work, band, unread, progress, follow)) as stream:
+        for shot in shots:
+            yield held.pop(shot, None) or next(stream)
 
 
 def stack_in_passes(
@@ -73,8 +78,8 @@ def stack_in_passes(
             work, stack = work if stack is None else stack.work, None
             if high - low == 1:
                 raise MemoryError(f"Out of memory with a single frequency ({error})") from error
-        work = dataclasses.replace(work, budget=with_shorter_passes(work.budget, high - low))
-        _recover(work)
+        budget = with_shorter_passes(work.budget, high - low)
+        work = recovered(dataclasses.replace(work, budget=budget))
 
 
 def add_shots(
@@ -88,21 +93,30 @@ def add_shots(
         try:
             return _stream_into(stack, shots, progress, after_each)
         except Exception as error:
-            budget = with_smaller_buffers(stack.work.budget)
-            if budget == stack.work.budget or not stack.work.backend.is_out_of_memory(error):
+            if (smaller := after_running_out(stack.work, error)) is None:
                 raise
-        stack.work = dataclasses.replace(stack.work, budget=budget)
-        _recover(stack.work)
+        stack.work = recovered(smaller)
 
 
-def _recover(work: Work) -> None:
+def after_running_out(work: Work, error: Exception) -> Work | None:
+    """Return the work with smaller buffers, if that could mend the error."""
+    budget = with_smaller_buffers(work.budget)
+    if budget == work.budget or not work.backend.is_out_of_memory(error):
+        return None
+    return dataclasses.replace(work, budget=budget)
+
+
+def recovered(work: Work) -> Work:
+    """Say how the work goes on, and free what the failed attempt held."""
     logger.warning(
         "Memory ran out. Going on with batches of %d maps and passes of %d frequencies.",
         work.budget.batch,
         work.budget.frequencies_per_pass,
     )
+    work.held_spectra.clear()
     gc.collect()  # tracebacks hold on to the arrays of the failed attempt
     work.backend.release()
+    return work
 
 
 def _stream_into(

@@ -15,7 +15,7 @@ from ifdg_gpu.gradiometry.grid_anisotropy import ANISOTROPY_PLANES
 from ifdg_gpu.gradiometry.local.covariances import row_count
 from ifdg_gpu.gradiometry.local.method import bytes_per_frequency, member_count
 from ifdg_gpu.gradiometry.settings import Settings
-from ifdg_gpu.gradiometry.survey import Survey
+from ifdg_gpu.gradiometry.survey import Shot, Survey
 from ifdg_gpu.gradiometry.wavenumbers import padded_shape
 from ifdg_gpu.gradiometry.windows import longest_window
 
@@ -33,8 +33,10 @@ class Work:
     survey: Survey
     backend: Backend
     budget: Budget
-    held_spectra: list[Any] = field(default_factory=list)
-    """Those of a survey's only shot, if they have been read already."""
+    spare_bytes: int
+    """What the budget leaves of the memory."""
+    held_spectra: dict[Shot, Any] = field(default_factory=dict)
+    """The `ShotSpectra`, at all frequencies, of shots that have been read already."""
 
     @property
     def sums_shape(self) -> tuple[int, ...]:
@@ -100,4 +102,5 @@ def fit_work(
                 f"The GPU has {format_size(free)} free, too little for one frequency of this "
                 "array. Free some of its memory, or use backend 'cpu'."
             ) from None
-    return Work(settings, survey, backend, budget)
+    spare = min(memory, DEVICE_SHARE * (free or math.inf)) - budget.total
+    return Work(settings, survey, backend, budget, max(int(spare), 0))

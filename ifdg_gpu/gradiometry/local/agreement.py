@@ -63,14 +63,11 @@ class Agreement:
         if np.count_nonzero(tested) < 8:
             return 0.0
         # Against the neighbours' mean, which takes off what the medium does to the prediction.
-        near = predictor.matrix.copy()
-        near.data[:] = 1
-        gain = np.where(tested, self.gain, 0)
+        near, gain = predictor.adjacency(), np.where(tested, self.gain, 0)
         gap = (gain - (near @ gain) / np.maximum(near @ tested.astype(float), 1))[tested]
         scale, freedom = 1 + 0.5 * predictor.noise_gain[tested], self.freedom[tested]
         found = median_of_known(gap**2 / scale) / chdtri(1, 0.5)
-        by_noise = median_of_known(self.unexplained[tested] / scale) / chdtri(
-            np.median(freedom), 0.5
-        )
-        chance = 1.5 + 8 / np.sqrt(len(gap))
+        typical = freedom * (1 - 2 / (9 * freedom)) ** 3  # the median of chi-squared
+        by_noise = median_of_known(self.unexplained[tested] / scale / typical)
+        chance = 2 + 8 / np.sqrt(len(gap))
         return float(found - by_noise) if found > chance * by_noise else 0.0

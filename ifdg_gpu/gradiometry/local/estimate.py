@@ -52,14 +52,14 @@ def fitted_maps(backend: Backend, field: LocalField, fold: HostArray, request: R
     misfit = Misfit(backend, field)
     fit = misfit.fit(wavenumber, misfit.search(*request.wave))
     if request.anisotropy:
-        fit, resolved = _with_anisotropy(misfit, wavenumber, fit)
+        fit, resolved = _with_anisotropy(misfit, field.neighbourhoods.members, wavenumber, fit)
     if request.gain_scatter > 0:
         maps["node_gain"][:] = refined_gains(field, fit, wavenumber, stations, request.gain_scatter)
         field = field.scaled(1 / maps["node_gain"][field.neighbourhoods.members])
         misfit = Misfit(backend, field)
         fit = misfit.fit(wavenumber, fit._replace(parameters=fit.parameters[:, :1]))
         if request.anisotropy:
-            fit, resolved = _with_anisotropy(misfit, wavenumber, fit)
+            fit, resolved = _with_anisotropy(misfit, field.neighbourhoods.members, wavenumber, fit)
 
     local, pair = wavenumber * np.exp(fit.parameters[:, 0]), fit.parameters[:, 1:].T
     velocity = 2 * np.pi * request.frequency / local * np.cosh(np.linalg.norm(pair, axis=0))
@@ -88,14 +88,20 @@ def fitted_maps(backend: Backend, field: LocalField, fold: HostArray, request: R
     return maps
 
 
-def _with_anisotropy(misfit: Misfit, wavenumber: float, isotropic: Fit) -> tuple[Fit, HostArray]:
+def _with_anisotropy(
+    misfit: Misfit, members: HostArray, wavenumber: float, isotropic: Fit
+) -> tuple[Fit, HostArray]:
     """Return the fit, which stays isotropic where the waves come from too few directions."""
     start = isotropic._replace(parameters=np.pad(isotropic.parameters, ((0, 0), (0, 2))))
     fit = misfit.fit(wavenumber, start)
     strengths = np.linalg.eigvalsh(fit.curvature)
     # Noise lends some curvature even to a direction that the waves leave flat.
     least = LEAST_AZIMUTH_SPREAD + np.sqrt(fit.noise / misfit.samples)
-    resolved = fit.settled & (strengths[:, 0] > least * strengths[:, 2])
+    resolved = fit.settled & ~fit.is_small & (strengths[:, 0] > least * strengths[:, 2])
+    # The directions of the waves are much the same for neighbours, so a lone success is chance.
+    votes = np.zeros(members.max() + 1)
+    votes[members[0]] = np.where(resolved, 1, -1)
+    resolved &= votes[members].sum(axis=0) > 0
     start = start._replace(curvature=isotropic.curvature * np.eye(3))
     for chosen, fallback in zip(fit, start, strict=True):
         chosen[~resolved] = fallback[~resolved]

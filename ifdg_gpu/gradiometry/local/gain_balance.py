@@ -23,9 +23,10 @@ class GainBalance:
 
     def levels(self, powers: HostArray, weights: HostArray) -> tuple[HostArray, HostArray]:
         """Return weighted powers (node, sample) and those of the wide surroundings; NaN is none."""
-        weights = weights * np.isfinite(powers) * self._usable[:, None]
+        weights = weights * np.isfinite(powers)
         powers = np.nan_to_num(powers)
-        return weights * powers, weights * self._smoothers[-1].mean(powers, weights)
+        wide = self._smoothers[-1].mean(powers, weights * self._usable[:, None])
+        return weights * powers, weights * wide
 
     def gains_within(self, log_amplitudes: HostArray, variance: float) -> HostArray:
         """Return the part of the amplitudes that gains of this variance explain.
@@ -39,7 +40,7 @@ class GainBalance:
         ):
             share = _BENEFIT_OF_DOUBT * variance * white / max(self._typical_power(octave), 1e-30)
             gains += min(share, 1) * octave[:, 0]
-        return gains * self._usable
+        return gains
 
     def _octaves(self, values: HostArray) -> list[HostArray]:
         means = [smoother.mean(values, self._usable[:, None]) for smoother in self._smoothers]

@@ -100,6 +100,11 @@ class Predictor(NamedTuple):
     noise_gain: HostArray
     """The power at each target of unit white noise at the stations."""
 
+    def adjacency(self) -> "scipy.sparse.csr_array":
+        """Return the matrix with 1 for each station that a target is predicted from."""
+        entries = np.ones_like(self.matrix.data), self.matrix.indices, self.matrix.indptr
+        return scipy.sparse.csr_array(entries, self.matrix.shape)
+
     def __call__(self, samples: HostArray) -> HostArray:
         """Return (target, sample) from complex64 (station, sample). NaN spreads."""
         return np.asarray(self.matrix @ samples.view(np.float32)).view(np.complex64)

@@ -11,7 +11,6 @@ from ifdg_gpu.datasets.cube import NodeStatus
 from ifdg_gpu.gradiometry.local.agreement import Agreement
 from ifdg_gpu.gradiometry.local.gain_balance import GainBalance
 from ifdg_gpu.gradiometry.local.kriging import (
-    NEIGHBOURS,
     SpectrumChooser,
     Surroundings,
     median_of_known,
@@ -22,8 +21,8 @@ _MOST_PROBES = 8
 _ROUNDS = 10
 _FALSE_ALARMS = 1e-6
 # As shares of a node's power. A node that is off by less is left as it is, or is not left out.
-_LEAST_MISFIT, _LEAST_NOISE = 4e-4, 2e-3
-_LEAST_GAIN_SCATTER = 0.003
+_LEAST_MISFIT, _LEAST_NOISE = 4e-4, 5e-3
+_LEAST_GAIN_SCATTER, _LEAST_SCATTER_AT_A_PROBE = 0.003, 0.006
 # The share of a prediction that is unknown, past which a node has too few neighbours to be judged.
 _MOST_UNKNOWN = 0.2
 _LOUD, _DOUBT = 10, 20
@@ -135,7 +134,9 @@ class _Screen:
         gains, noisy = self._repair_odd_nodes()
         balanced, scatter = np.zeros((1, len(gains))), 0.0
         variance = self._agreement.gain_variance(self._predictor, self._usable)
-        if variance > _LEAST_GAIN_SCATTER**2:
+        # Amplification may rise with frequency at one node as much as it falls at another.
+        ends = {0, len(probes) - 1} if len(probes) > 1 else ()
+        if variance > _LEAST_GAIN_SCATTER**2 or any(map(self._variance_at, ends)):
             balanced = self._balance(variance)
             scatter = float(np.sqrt(np.mean(balanced[:, self._usable] ** 2)))
             # Scattered gains hid the lesser faults, and made some sound nodes look faulty.
@@ -146,6 +147,13 @@ class _Screen:
         status[gains < 0], status[noisy] = NodeStatus.REVERSED, NodeStatus.NOISY
         log_gains = (balanced + np.log(np.abs(gains))).astype(np.float32)
         return Screening(status, probes[: len(log_gains)], log_gains, scatter)
+
+    def _variance_at(self, probe: int) -> float:
+        """Return the variance of the gains at one probe, or 0 if it is too small to matter."""
+        values, weights = (a.reshape(self._shape)[:, probe] for a in (self._values, self._weights))
+        agreement = Agreement.of(values, self._predictor(values.copy()), weights)
+        variance = agreement.gain_variance(self._predictor, self._usable)
+        return variance if variance > _LEAST_SCATTER_AT_A_PROBE**2 else 0.0
 
     def _repair_odd_nodes(self) -> tuple[HostArray, HostArray]:
         gains, noisy = self._judge_odd_nodes()
@@ -171,9 +179,8 @@ class _Screen:
         agreement, predictor = self._agreement, self._predictor
         judged = agreement.is_tested & self._usable & (predictor.variance < _MOST_UNKNOWN)
         # A standing wave has nulls, where any residual would be large against the node's own power.
-        near = predictor.matrix.copy()
-        near.data[:] = 1 / NEIGHBOURS
-        typical = np.exp(near @ np.log(np.maximum(agreement.predicted, 1e-6)))
+        near, logs = predictor.adjacency(), np.log(np.maximum(agreement.predicted, 1e-6))
+        typical = np.exp(near @ (logs * judged) / np.maximum(near @ judged.astype(float), 1))
         power = np.maximum(np.minimum(agreement.predicted, typical), 0.3 * typical)
         hardness = (self._spectrum.noise + np.maximum(predictor.variance, 0)) / self._spectrum.noise
         hardness /= np.median(hardness[self._usable])
@@ -217,9 +224,7 @@ class _Screen:
         # Where the medium or the source makes a whole patch hard to predict, no node is to blame.
         usual = self._of_neighbours(np.where(suspects, np.nan, misfits), nodes, 0.75)
         gain, unexplained = agreement.gain[nodes], agreement.unexplained[nodes]
-        stands_out = misfits[nodes] > np.maximum(
-            self._tolerance()[nodes] * usual / 2, _LEAST_MISFIT
-        )
+        stands_out = misfits[nodes] > np.maximum(self._tolerance()[nodes] * usual, _LEAST_MISFIT)
         # Stations with wide gaps round them are hard to predict, whatever the others show.
         doubt = _DOUBT * self._predictor.variance[nodes]
         stands_out &= unexplained + (gain - 1) ** 2 > doubt
@@ -227,10 +232,17 @@ class _Screen:
         noise = unexplained / np.maximum(gain * gain, 1e-30)
         left = misfits[nodes] * noise / np.maximum(unexplained + (gain - 1) ** 2, 1e-30)
         is_noisy = (
-            stands_out & (noise > _LEAST_NOISE) & (left > self._tolerance()[nodes] * usual / 2)
+            stands_out
+            & (np.minimum(noise, left) > _LEAST_NOISE)
+            & (left > self._tolerance()[nodes] * usual)
+        )
+        # A single sample cannot tell a reversed node with an odd gain from a spike.
+        is_noisy |= (
+            stands_out & (agreement.freedom[nodes] < 3) & (gain < 0) & (abs(gain + 1) > 0.35)
         )
         error = np.sqrt(unexplained / agreement.freedom[nodes])
-        is_reversed = (gain < -4 * error) & np.isfinite(misfits[nodes])
+        is_reversed = (gain < -4 * error) & (stands_out | (agreement.freedom[nodes] >= 3))
+        is_reversed &= np.isfinite(misfits[nodes])
         is_scaled = stands_out & (np.abs(np.abs(gain) - 1) > 3 * error)
 
         gains, noisy = np.ones(len(suspects)), np.zeros(len(suspects), bool)
@@ -271,11 +283,8 @@ class _Screen:
         common = balance.gains_within(log_amplitude(own.sum(axis=1), wide.sum(axis=1)), variance)
         self._values *= np.exp(-common).astype(np.float32)[:, None]
         by_probe = np.tile(common, (self._shape[1], 1))
-        arrays = self._values, self._predictor(self._values), self._weights
         for probe in range(len(by_probe) if len(by_probe) > 1 else 0):
-            agreement = Agreement.of(*(a.reshape(self._shape)[:, probe] for a in arrays))
-            left = agreement.gain_variance(self._predictor, self._usable)
-            if left > _LEAST_GAIN_SCATTER**2:
+            if left := self._variance_at(probe):
                 beyond = log_amplitude(own[:, probe], wide[:, probe]) - common
                 by_probe[probe] += (more := balance.gains_within(beyond, left))
                 self._values.reshape(self._shape)[:, probe] *= np.exp(-more)[:, None]

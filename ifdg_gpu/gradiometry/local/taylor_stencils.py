@@ -88,9 +88,18 @@ class TaylorStencils:
         jacobian = tensor_power(self.apparent(identity), 0.5)[:, None]
         return TaylorStencils(self.places, jacobian @ self.weights @ jacobian)
 
-    def laplacian(self, members: HostArray, stations: int) -> "scipy.sparse.csr_array":
-        """Return the matrix (node, station), for `members` on (member, node)."""
+    def laplacian(self, members: HostArray) -> "scipy.sparse.csr_array":
+        """Return the matrix (node, node), for `members` (member, node) as station numbers.
+
+        A map has no value at a member with no stencil of its own, so the nearest that has stands in.
+        """
+        count, node_of = members.shape[1], np.full(members.max() + 1, -1)
+        node_of[members[0]] = np.arange(count)
+        columns, places = node_of[members.T], self.places @ [1, 1j]
+        rows, lacking = np.nonzero(columns < 0)
+        distances = np.abs(places[rows] - places[rows, lacking, None])
+        nearest = np.where(columns[rows] < 0, np.inf, distances).argmin(axis=1)
+        columns[rows, lacking] = columns[rows, nearest]
         weights = np.trace(self.weights, axis1=2, axis2=3)
-        rows = np.repeat(np.arange(len(weights)), len(members))
-        entries = weights.ravel(), (rows, members.T.ravel())
-        return scipy.sparse.csr_array(entries, (len(weights), stations))
+        entries = weights.ravel(), (np.repeat(np.arange(count), len(members)), columns.ravel())
+        return scipy.sparse.csr_array(entries, (count, count))

@@ -47,7 +47,7 @@ class Stencils:
         median at each frequency, or None to leave them uncalibrated.
     smoothing
         The strength of the penalty on the Laplacian of the maps, or "auto" for the corner of the
-        L-curve. At 1, features as long as the wave are about halved.
+        L-curve. Lengths in it count in radians of the wave; 0 turns it off.
     correct_magnitude
         Whether to undo, to first order, the stencils' underestimate of anomalies and anisotropy.
     """
@@ -84,8 +84,8 @@ def two_step_maps(field: LocalField, fold: HostArray, request: Request, choices:
     matrix, right, total = stencils.equations(field)
     scale = np.mean(matrix @ _ISOTROPIC @ _ISOTROPIC)
     equations = NormalEquations(matrix / scale, right / scale, total / scale)
-    smoothed = SmoothedMaps(stencils.laplacian(field.neighbourhoods.members, len(fold)), nodes)
-    rows, resolved = _invert(equations, smoothed, nodes, field, request, choices)
+    smoothed = SmoothedMaps(stencils.laplacian(field.neighbourhoods.members))
+    rows, resolved = _invert(equations, smoothed, field, request, choices)
 
     matrix, right, total = equations
     missed = total - 2 * (rows * right).sum(axis=1) + np.einsum("ni,nij,nj->n", rows, matrix, rows)
@@ -129,7 +129,6 @@ def _reference_speed(
 def _invert(
     equations: NormalEquations,
     smoothed: SmoothedMaps,
-    nodes: HostArray,
     field: LocalField,
     request: Request,
     choices: Stencils,
@@ -142,8 +141,8 @@ def _invert(
     pull = pull - background * weights
     strength = choices.smoothing
     if strength == "auto":
-        strength = smoothed.corner(weights, pull, float(noise.sum()))
-    isotropic = background + smoothed.solve(weights[:, None, None], pull[:, None], strength)[nodes]
+        strength = smoothed.corner(weights, pull, noise)
+    isotropic = background + smoothed.solve(weights[:, None, None], pull[:, None], strength)
     rows = isotropic * _ISOTROPIC
     if not request.anisotropy:
         return rows, np.zeros(len(rows), bool)
@@ -151,7 +150,7 @@ def _invert(
     strengths = np.linalg.eigvalsh(basis.T @ matrix @ basis)
     resolved = strengths[:, 0] > LEAST_AZIMUTH_SPREAD * strengths[:, 2]
     change = smoothed.solve(matrix, right - np.einsum("nij,nj->ni", matrix, rows), strength)
-    return rows + change[nodes] * resolved[:, None], resolved
+    return rows + change * resolved[:, None], resolved
 
 
 def _magnified(tensors: HostArray, stencils: TaylorStencils, anisotropic: HostArray) -> HostArray:

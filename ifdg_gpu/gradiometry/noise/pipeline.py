@@ -26,7 +26,7 @@ from ifdg_gpu.interferometry.narrow_bands import BandSpectra
 from ifdg_gpu.io.records import RecordsLike, as_records
 
 _SAMPLES_TO_SCREEN, _VALUES_TO_SCREEN = 256, 2_000_000
-_SAMPLES_TO_SCAN = 200
+_SAMPLES_TO_SCAN, _SCANNED_BAND = 200, 0.025
 
 
 def noise_phase_velocity(
@@ -149,9 +149,9 @@ def _read_pilot(plan: NoisePlan, numbers: Sequence[int], progress: Progress) -> 
     return pilot
 
 
-def _some_samples(pilot: Pilot, band: int, count: int) -> HostArray:
-    """Return `count` samples (sample, station) from all over a band, or all that there are."""
-    parts = [own[band].values[own[band].known.any(axis=1)] for own in pilot.values() if own]
+def _some_samples(pilot: Pilot, band: int, count: int, bins: slice = slice(None)) -> HostArray:
+    """Return `count` samples (sample, station) from all over some bins, or all that there are."""
+    parts = [own[band].values[own[band].known.any(axis=1), bins] for own in pilot.values() if own]
     samples = np.concatenate(parts).reshape(-1, parts[0].shape[-1])
     picks = np.linspace(0, len(samples) - 1, min(count, len(samples))).astype(int)
     return np.asarray(samples[picks])
@@ -211,7 +211,13 @@ class _Pass:
     def _start(self) -> None:
         plan, scan = self._plan, WavenumberScan(self._plan.stations, self._screening.usable)
         for index, number in enumerate(self._numbers if any(self._pilot.values()) else ()):
-            samples = self._corrected(index, _some_samples(self._pilot, index, _SAMPLES_TO_SCAN))
+            # The scan takes all its samples for one frequency, so they come from the middle.
+            off_centre = np.abs(plan.bands.ratios(number) - 1)
+            near = np.flatnonzero(off_centre <= max(_SCANNED_BAND, np.sort(off_centre)[2]))
+            samples = _some_samples(
+                self._pilot, index, _SAMPLES_TO_SCAN, slice(near[0], near[-1] + 1)
+            )
+            samples = self._corrected(index, samples)
             self._waves[index] = scan(samples, samples != 0) if len(samples) else NO_WAVE
             if (neighbourhoods := self._method.neighbourhoods(self._waves[index])) is not None:
                 self._stacks[index] = BandStack(

@@ -1,0 +1,185 @@
+"""Gathers and spectra at stations, by the local fit and by regridding."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.special import hankel2
+
+from ifdg_gpu import DataWarning, Fan, InputError, Stencils, phase_velocity, save_gathers
+from tests import wavefields as waves
+from tests.field_arrays import (
+    at_stations,
+    cables,
+    plane_wave_spectra,
+    scattered,
+    station_correlations,
+)
+from tests.wavefields import BAND, relative_error
+
+
+@pytest.fixture(scope="module")
+def survey():
+    sources = 9e3 * np.array([(np.sin(n), np.cos(n)) for n in range(5)]) + 2e3
+    gathers = station_correlations(scattered(18), sources)
+    return gathers.assign_coords(station=[f"N{n}" for n in range(18 * 18)])
+
+
+@pytest.fixture(scope="module")
+def fitted(survey):
+    return phase_velocity(survey, frequencies=BAND)
+
+
+def assert_same(found, expected):
+    np.testing.assert_array_equal(found.fold, expected.fold)
+    np.testing.assert_allclose(found.phase_velocity, expected.phase_velocity, rtol=3e-4)
+
+
+def test_exact_wavefields(survey, fitted):
+    assert fitted.phase_velocity.dims == ("frequency", "station")
+    np.testing.assert_array_equal(fitted.station, survey.station)
+    assert fitted.phase_velocity.notnull().all()
+    assert abs(relative_error(fitted)).max() < 3e-3
+    assert (fitted.fold == 5).all()
+
+
+def test_band_and_torus_are_found(survey):
+    cube = phase_velocity(survey.isel(source=[0, 2]), df=0.2)
+    assert json.loads(cube.settings)["group_velocity"] == pytest.approx(
+        waves.group_velocity(0.35), rel=0.05
+    )
+    assert abs(relative_error(cube)).quantile(0.95) < 3e-3
+
+
+def test_noise_and_the_error_bars(survey):
+    cube = phase_velocity(waves.with_noise(survey, 0.05), frequencies=BAND)
+    error = relative_error(cube)
+    assert (abs(error.median("station")) < 5e-3).all()
+    covered = abs(error) * cube.phase_velocity <= 2 * cube.phase_velocity_std
+    assert 0.85 < covered.mean() < 0.995
+
+
+def test_inside_a_fast_disc():
+    axis, centre, k = 50.0 * np.arange(140), np.array([3500.0, 3500.0]), 2 * np.pi / 1800
+    sources = centre + 9e3 * np.array([(np.sin(n), np.cos(n)) for n in range(6)])
+    fields = np.array(
+        [waves.disc_field(axis, axis, at, centre, 2500, k, k / 1.25) for at in sources]
+    )
+    columns, rows = (
+        np.random.default_rng(0).permutation(np.indices((140, 140)).reshape(2, -1).T)[:800].T
+    )
+    positions = 50.0 * np.column_stack([columns, rows])
+    spectra = at_stations(fields[:, rows, columns, None], positions, sources, frequency=[0.5])
+    velocity, radius = phase_velocity(spectra).phase_velocity[0], np.hypot(*(positions - centre).T)
+    np.testing.assert_allclose(velocity[radius < 1300], 1125, rtol=3e-3)
+    assert np.nanmedian(velocity[radius > 3700]) == pytest.approx(900, rel=3e-3)
+
+
+def test_point_sources_among_the_stations():
+    positions = scattered(20)
+    sources = positions[[45, 210, 333]]
+    offsets = np.hypot(*(positions - sources[:, None]).transpose(2, 0, 1))
+    field = hankel2(0, 2 * np.pi * (offsets + 1) / 1500)[..., None]
+    velocity = phase_velocity(
+        at_stations(field, positions, sources, frequency=[0.6])
+    ).phase_velocity
+    assert velocity.notnull().mean() > 0.95
+    assert abs(velocity / 900 - 1).max() < 5e-3
+
+
+def test_stations_with_too_few_neighbours():
+    spur = [(-600.0 - 100 * n, 900.0) for n in range(30)]
+    cube = phase_velocity(
+        plane_wave_spectra(np.vstack([cables(5, 20), spur, [9e3, 9e3]]), 0.7, 490)
+    )
+    assert cube.phase_velocity[0, :100].notnull().all()
+    assert cube.phase_velocity[0, 110:].isnull().all()
+    assert (cube.fold[0, 110:] == 0).all()
+    assert abs(cube.phase_velocity / 490 - 1).max() < 5e-3
+
+
+def test_order_units_scale_and_memory_do_not_matter(survey, fitted):
+    order = np.random.default_rng(0).permutation(survey.sizes["station"])
+    moved = {
+        name: ((survey[name] + 6e6) / 1e3).assign_attrs(units="km")
+        for name in ("x", "y", "source_x", "source_y")
+    }
+    changed = (
+        (np.float32(1e-25) * survey)
+        .assign_coords(moved)
+        .isel(station=order, source=[4, 2, 0, 1, 3])
+    )
+    found = phase_velocity(changed.transpose("time", ...), frequencies=BAND, memory="6MB")
+    assert_same(found, fitted.isel(station=order))
+
+
+def test_missing_trace_lowers_the_fold_round_it(survey, fitted):
+    damaged = survey.copy(deep=True)
+    damaged.amplitude[1, 170] = np.nan
+    with pytest.warns(DataWarning, match=r"Left out 1 trace.*source 1"):
+        cube = phase_velocity(damaged, frequencies=BAND)
+    assert (cube.fold[:, 170] == 4).all()
+    assert (cube.fold[:, 0] == 5).all()
+    assert abs(relative_error(cube)).max() < 3e-3
+
+
+def test_noise_alone_gives_no_map():
+    noise = np.random.default_rng(0).standard_normal((8, 100, 1, 2)) @ [1, 1j]
+    with pytest.warns(DataWarning, match="does not resolve 0.5 Hz"):
+        cube = phase_velocity(at_stations(noise, scattered(10), frequency=[0.5]))
+    assert cube.phase_velocity.isnull().all()
+
+
+def test_regridding(survey):
+    cube = phase_velocity(survey, frequencies=BAND, regrid=120)
+    assert cube.phase_velocity.dims == ("frequency", "y", "x")
+    np.testing.assert_allclose(cube.x.diff("x"), 120)
+    assert cube.phase_velocity.notnull().mean() > 0.3
+    assert abs(relative_error(cube)).quantile(0.95) < 5e-3
+
+
+def test_command_line_on_a_cluster(survey, fitted, ifdg, client, tmp_path):
+    save_gathers(survey, store := tmp_path / "gathers.zarr")
+    address, output = client.scheduler.address, tmp_path / "cube.zarr"
+    ifdg(
+        "run",
+        store,
+        "-o",
+        output,
+        "--frequencies",
+        "0.35,0.5,0.65",
+        "--scheduler",
+        address,
+        "--backend",
+        "cpu",
+    )
+    stored = xr.open_zarr(output)
+    assert_same(stored, fitted)
+    assert {"x", "y", "station"} <= set(stored.coords)
+    assert "324 stations" in ifdg("info", output).out
+    ifdg("plot", output, "-o", tmp_path / "figures", "--frequencies", "0.5")
+    assert len(list((tmp_path / "figures").glob("*.png"))) == 5
+    assert "0 dead, 0 noisy, 0 reversed" in (tmp_path / "figures/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("positions", "settings", "message"),
+    [
+        (cables(1, 30), {}, "lie on one line"),
+        (np.zeros((30, 2)), {}, r"at 1 place\(s\)"),
+        (cables(3, 9), {"radius": -1}, "length above 0"),
+        (cables(3, 9), {"regrid": 0.1}, "wider spacing"),
+        (cables(3, 9), {"regrid": True, "radius": 300}, "no radius"),
+        (cables(3, 9), {"fan": Fan(300, 600)}, "Add regrid"),
+        (cables(3, 9), {"stencils": Stencils()}, "belong to the paper preset"),
+    ],
+)
+def test_mistakes(positions, settings, message):
+    with pytest.raises(InputError, match=message):
+        phase_velocity(plane_wave_spectra(positions, 0.7, 490), **settings)
+
+
+def test_settings_of_stations_are_refused_on_a_grid(gathers):
+    with pytest.raises(InputError, match="are for stations"):
+        phase_velocity(gathers, radius=400)
