@@ -5,6 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ifdg_gpu.plot.style import colours, frequency_unit
 
@@ -27,7 +28,7 @@ def beam_figure(beams: xr.Dataset) -> Figure:
         else:
             drawn = axes.pcolormesh(np.radians(beams["azimuth"].values), slowness, power, **style)
             axes.set(theta_zero_location="N", theta_direction=-1, ylim=(0, slowness[-1]))
-            axes.locator_params(axis="y", nbins=4)
+            axes.yaxis.set_major_locator(MaxNLocator(4, prune="both"))
             axes.tick_params(axis="y", colors="white")
             axes.grid(alpha=0.3)
         axes.set_title(f"{frequency / hertz.size:.3g} {hertz.name}")

@@ -86,12 +86,13 @@ def draw_fast_directions(axes: Axes, maps: xr.Dataset, unit: Unit) -> None:
     """Draw evenly spread dashes along the fast direction, as long as the anisotropy is strong."""
     names = "x", "y", "anisotropy", "fast_azimuth"
     x, y, strength, azimuth = (a.values.ravel() for a in xr.broadcast(*(maps[n] for n in names)))
-    cell = max(np.ptp(x), np.ptp(y)) / _DASHES_ACROSS
-    cells = np.column_stack([x - x.min(), y - y.min()]) / cell
-    order = np.argsort(np.hypot(*(cells % 1 - 0.5).T))
-    order = order[np.isfinite(strength[order])]
-    if order.size == 0:
+    if not (known := np.isfinite(strength)).any():
         return
+    cell = 1.001 * max(np.ptp(x), np.ptp(y)) / _DASHES_ACROSS
+    x, y, strength, azimuth = x[known], y[known], strength[known], azimuth[known]
+    cells = np.column_stack([x - x.min(), y - y.min()]) / cell
+    cells *= np.ceil(cells.max(axis=0)) / (cells.max(axis=0) + 1e-6)
+    order = np.argsort(np.hypot(*(cells % 1 - 0.5).T))
     shown = order[np.unique(cells[order].astype(int), axis=0, return_index=True)[1]]
     key = max(float(f"{np.percentile(strength[shown], 90):.1g}"), 2)
     angle = np.radians(azimuth[shown] - maps.attrs.get("grid_rotation", 0))
