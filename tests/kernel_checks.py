@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
-
 from scipy.special import j0
 
 from ifdg_gpu.backend.base import PHASE_TABLE_STRIDE, STACK_PLANES

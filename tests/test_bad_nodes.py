@@ -91,6 +91,19 @@ def test_amplification_that_changes_with_frequency(grid):
     assert worst_error(cube) <= 0.01
 
 
+def test_gains_are_told_from_the_focusing_by_a_fast_disc():
+    axis, centre, k = 150.0 * np.arange(90), np.array([6675.0, 6675.0]), 2 * np.pi * 0.5 / 950
+    sources = centre + 12e3 * np.array([(np.sin(n), np.cos(n)) for n in 0.52 * np.arange(12)])
+    fields = np.array(
+        [waves.disc_field(axis, axis, at, centre, 2500, k, k / 1.2) for at in sources]
+    )
+    spectra = waves.dataset(fields[..., None], axis, axis, sources, frequency=[0.5])
+    velocity = run(with_faults(spectra)[0], frequencies=[0.5]).phase_velocity.values[0]
+    radius = waves.offsets(axis, axis, centre)
+    error = np.abs(velocity / np.where(radius < 2500, 1140, 950) - 1)[abs(radius - 2500) > 900]
+    assert np.nanquantile(error, 0.95) <= 0.01
+
+
 def test_outline_that_is_no_rectangle(grid):
     inside = (np.hypot(grid.x - 7e3, grid.y - 7e3) < 7e3) & ((grid.x < 9e3) | (grid.y < 9e3))
     cube = run(with_faults(grid)[0].where(inside))

@@ -1,6 +1,7 @@
 """Gathers and spectra at stations, by the local fit and by regridding."""
 
 import json
+import signal
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import xarray as xr
 from scipy.special import hankel2
 
 from ifdg_gpu import DataWarning, Fan, InputError, Stencils, phase_velocity, save_gathers
+from ifdg_gpu.gradiometry import pipeline
 from tests import wavefields as waves
 from tests.field_arrays import (
     at_stations,
@@ -122,6 +124,29 @@ def test_missing_trace_lowers_the_fold_round_it(survey, fitted):
     assert (cube.fold[:, 170] == 4).all()
     assert (cube.fold[:, 0] == 5).all()
     assert abs(relative_error(cube)).max() < 3e-3
+
+
+def test_two_sensors_at_each_site():
+    cube = phase_velocity(plane_wave_spectra(np.tile(scattered(9), (2, 1)), 0.5, 950))
+    assert cube.phase_velocity.notnull().all()
+    assert abs(cube.phase_velocity / 950 - 1).max() < 2e-3
+
+
+def test_interrupted_run_carries_on(survey, fitted, ifdg, tmp_path, monkeypatch):
+    save_gathers(survey, store := tmp_path / "gathers.zarr")
+    command = "run", store, "-o", tmp_path / "cube.zarr", "--frequencies", "0.35,0.5,0.65"
+    add_shots = pipeline.add_shots
+
+    def interrupted(stack, shots, progress, save):
+        add_shots(stack, shots[:2], progress, save)
+        signal.raise_signal(signal.SIGTERM)
+        progress(0)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(pipeline, "add_shots", interrupted)
+        ifdg(*command, status=128 + signal.SIGTERM)
+    assert "with 40% done" in ifdg(*command).err
+    assert_same(xr.open_zarr(tmp_path / "cube.zarr"), fitted)
 
 
 def test_noise_alone_gives_no_map():

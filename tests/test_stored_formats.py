@@ -34,6 +34,18 @@ def test_cube_of_format_1(ifdg):
     assert "robust" in ifdg("info", STORES / "format-1/cube.zarr").out
 
 
+def test_cube_at_stations_of_format_1():
+    """It is of waves at 950 m/s with 10 % anisotropy, fast toward 30 degrees; station 7 is dead."""
+    cube = open_cube(STORES / "format-1/stations.zarr")
+    assert dict(cube.sizes) == {"frequency": 1, "station": 49}
+    assert cube.x.dims == ("station",)
+    middle = cube.isel(frequency=0, station=24)
+    found = [float(middle[name]) for name in ("phase_velocity", "anisotropy", "fast_azimuth")]
+    assert found == pytest.approx([950, 10, 30], rel=0.01)
+    assert np.flatnonzero(cube.node_status).tolist() == [7]
+    assert middle.node_gain == 1
+
+
 def test_later_format_is_refused(tmp_path):
     header = shutil.copytree(STORES / "format-1/gathers.zarr", tmp_path / "g.zarr") / "zarr.json"
     metadata = json.loads(header.read_text())

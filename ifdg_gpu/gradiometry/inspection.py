@@ -7,7 +7,6 @@ of sources, memory limit or cluster, and after any interruption.
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator
 from contextlib import closing
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Stations
 from ifdg_gpu.execution.overlap import thread_pool
 from ifdg_gpu.execution.pacing import Progress
+from ifdg_gpu.gradiometry.covering import covering_shots
 from ifdg_gpu.gradiometry.local.kriging import SpectrumChooser, Surroundings
 from ifdg_gpu.gradiometry.local.neighbourhoods import FIT_SIZE
 from ifdg_gpu.gradiometry.local.scan import WavenumberScan
@@ -27,8 +27,8 @@ from ifdg_gpu.gradiometry.work import Work
 
 # Maps that should cover each node: to find faults, and to balance gains once they are found.
 _MAPS_TO_SCREEN, _MAPS_TO_BALANCE = 16, 80
-_FEWEST_SHOTS, _MOST_CANDIDATES = 3, 64
-_MOST_BYTES_HELD = 450_000_000
+_FEWEST_SHOTS = 3
+_MOST_BYTES_HELD = 320_000_000
 # Where only a shot's doubtful nodes have data, they are better than none.
 _DOUBTFUL_WEIGHT = 1e-3
 _SOURCE_SPACINGS = 2.5
@@ -73,16 +73,22 @@ def inspected(work: Work, progress: Progress, keep_spectra: bool) -> Work:
 class _Inspector:
     def __init__(self, work: Work, progress: Progress) -> None:
         self._work, self._progress, self._empty = work, progress, set[Shot]()
+        self._chosen: dict[tuple[int, int], list[Shot]] = {}
         self._probes = probe_numbers(len(work.survey.frequencies))
 
     def _cover(self, maps: int) -> int:
         return max(_FEWEST_SHOTS, math.ceil(maps / len(self._probes)))
 
+    def _shots(self, cover: int) -> list[Shot]:
+        if (key := (cover, len(self._empty))) not in self._chosen:
+            self._chosen[key] = list(covering_shots(self._work.survey, cover, self._empty))
+        return self._chosen[key]
+
     def hold_first_shots(self) -> None:
         work, survey = self._work, self._work.survey
         size = 8 * len(survey.frequencies) * survey.geometry.nodes.node_count
         room = min(work.spare_bytes, _MOST_BYTES_HELD) // size if len(work.passes) == 1 else 0
-        shots = list(_covering(survey, self._cover(_MAPS_TO_SCREEN), set()))[:room]
+        shots = self._shots(self._cover(_MAPS_TO_SCREEN))[:room]
         with closing(shot_spectra(work, slice(None), shots, self._progress)) as stream:
             # The stream uses each of its two buffers again.
             held = [
@@ -145,7 +151,7 @@ class _Inspector:
         """Add some frequencies of shots, until those with data `cover` the nodes so often."""
         work, survey, held = self._work, self._work.survey, self._work.held_spectra
         narrow = dataclasses.replace(work, survey=survey.at(rows), held_spectra={})
-        while due := [shot for shot in _covering(survey, cover, self._empty) if shot not in looks]:
+        while due := [shot for shot in self._shots(cover) if shot not in looks]:
             unread = [shot for shot in due if shot not in held]
             stream = shot_spectra(narrow, slice(None), unread, lambda _: self._progress(0))
             with closing(stream):
@@ -172,41 +178,3 @@ def _weights(survey: Survey, shot: Shot, followed: HostArray | None) -> HostArra
         trust *= offsets > near
     spreading = np.maximum(offsets, near) / offsets.max()
     return np.array([spreading.ravel(), trust.ravel()], np.float32)
-
-
-def _covering(survey: Survey, cover: int, excluded: set[Shot]) -> Iterator[Shot]:
-    """Yield shots that cover the nodes `cover` times, each the one that adds the most."""
-    shots, sources = (
-        [shot for shot in survey.shots if shot not in excluded],
-        survey.geometry.sources,
-    )
-    if sources is None or len(shots) <= cover:
-        yield from _in_place_order(shots, sources)[:cover]
-        return
-    shots = _in_place_order(shots, sources)
-    shots = shots[:: math.ceil(len(shots) / _MOST_CANDIDATES)]
-    counts = np.array([survey.weights(shot, True).ravel() > 0 for shot in shots])
-    places, reachable = sources[[shot.source for shot in shots]], counts.any(axis=0)
-    covered, taken = np.zeros(counts.shape[1], np.int64), list[int]()
-    apart = np.hypot(*(places - survey.geometry.nodes.corners.mean(axis=0)).T)
-    while len(taken) < min(len(shots), 3 * cover):
-        bare = reachable & (covered == 0)
-        if len(taken) >= cover and not bare.any() and covered[reachable].mean() >= 0.8 * cover:
-            return
-        wanted = bare if bare.any() else covered < cover
-        gains = np.count_nonzero(counts & wanted, axis=1).astype(float)
-        gains[taken] = -1
-        # Of those that add nearly as much, the furthest from the others brings a new azimuth.
-        score = np.round(apart / survey.geometry.nodes.spacing + 1e-4, 2)
-        best = int(np.argmax(np.where(gains >= 0.9 * gains.max(), score, -1)))
-        distances = np.hypot(*(places - places[best]).T)
-        apart = np.minimum(apart, distances) if taken else distances
-        covered += counts[best]
-        taken.append(best)
-        yield shots[best]
-
-
-def _in_place_order(shots: list[Shot], sources: HostArray | None) -> list[Shot]:
-    if sources is None:
-        return shots
-    return sorted(shots, key=lambda shot: (*sources[shot.source].tolist(), shot.sign))

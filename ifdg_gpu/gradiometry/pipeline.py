@@ -123,20 +123,24 @@ def phase_velocity(
         If the data or the settings cannot be used.
     """
     settings = Settings(
-        *(
-            fmin,
-            fmax,
-            df,
-            frequencies,
-            preset,
-            torus,
-            side,
-            component,
-            median_size,
-            memory,
-            backend,
-        ),
-        *(bool(anisotropy), repair, bool(follow), fan, radius, stencils, regrid),
+        fmin=fmin,
+        fmax=fmax,
+        df=df,
+        frequencies=frequencies,
+        preset=preset,
+        torus=torus,
+        side=side,
+        component=component,
+        median_size=median_size,
+        memory=memory,
+        backend=backend,
+        anisotropy=bool(anisotropy),
+        repair=repair,
+        follow=bool(follow),
+        fan=fan,
+        radius=radius,
+        stencils=stencils,
+        regrid=regrid,
     )
     dataset = as_gathers(gathers)
     with naming(dataset.encoding.get("source")):

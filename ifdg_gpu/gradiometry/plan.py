@@ -12,21 +12,18 @@ import xarray as xr
 from ifdg_gpu.backend import select_backend
 from ifdg_gpu.backend.machine import memory_limit
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.axes import Axis, Grid, Nodes, Stations
+from ifdg_gpu.datasets.axes import Grid, Nodes, Stations
 from ifdg_gpu.datasets.cube import cube_coordinates
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.gathers import Geometry, component_names, select_component
 from ifdg_gpu.datasets.provenance import as_json
-from ifdg_gpu.gradiometry.arrivals import Ridge
-from ifdg_gpu.gradiometry.band import bins_of_spectra, check_band, frequencies_for_traces
-from ifdg_gpu.gradiometry.fan import describe_fan, whole_between
+from ifdg_gpu.gradiometry.fan import describe_fan
 from ifdg_gpu.gradiometry.local.method import check_stations
-from ifdg_gpu.gradiometry.pilot import choose_torus_and_band
+from ifdg_gpu.gradiometry.masking import masked_survey
 from ifdg_gpu.gradiometry.regridding import grid_over
-from ifdg_gpu.gradiometry.settings import PAPER_TAPER, SIDES, Settings
+from ifdg_gpu.gradiometry.settings import Settings
 from ifdg_gpu.gradiometry.survey import Survey
-from ifdg_gpu.gradiometry.torus import Torus, describe_torus
-from ifdg_gpu.gradiometry.torus_check import check_fits_record, check_holds_wave
+from ifdg_gpu.gradiometry.torus import describe_torus
 from ifdg_gpu.gradiometry.work import Work, fit_work
 from ifdg_gpu.io.block_reader import BlockReader
 from ifdg_gpu.io.chunk_check import ChunkCheck
@@ -120,13 +117,14 @@ def make_plan(
     regridded = _check_nodes(geometry.nodes, settings)
     memory = memory_limit(settings.memory)
     # A limit that no choice of band could meet is refused before any sample is read.
-    least = Survey(reader, geometry, None, (1,), np.ones(1), np.zeros(1, np.int64))
-    rotation = float(chosen.attrs.get("grid_rotation", 0))
-    least = dataclasses.replace(least, regridded=regridded)
+    least = Survey(
+        reader, geometry, None, (1,), np.ones(1), np.zeros(1, np.int64), regridded=regridded
+    )
     fit_work(least, settings, backend, memory, result_in_memory)
 
     with backend.session():
-        survey, group_velocity = _survey(reader, geometry, settings, memory)
+        survey, group_velocity = masked_survey(reader, geometry, settings, memory)
+    rotation = float(chosen.attrs.get("grid_rotation", 0))
     survey = dataclasses.replace(survey, regridded=regridded, rotation=rotation)
     nodes = chosen
     if regridded is not None:
@@ -165,91 +163,6 @@ def _check_nodes(nodes: Nodes, settings: Settings) -> Grid | None:
             + f"and the {settings.preset} preset needs at least {fewest} each way."
         )
     return regridded
-
-
-def _survey(
-    reader: BlockReader, geometry: Geometry, settings: Settings, memory: int
-) -> tuple[Survey, float | None]:
-    if geometry.time is None:
-        assert geometry.frequencies is not None
-        if isinstance(settings.torus, Torus) or settings.follow:
-            raise InputError("Spectra have no time axis to mask. Leave the torus out.")
-        bins = bins_of_spectra(settings, geometry.frequencies)
-        return Survey(reader, geometry, None, (1,), geometry.frequencies[bins], bins), None
-
-    settings = _suited_to_fan(settings)
-    check_band(settings, geometry.time)
-    signs, at_stations = SIDES[settings.side], isinstance(geometry.nodes, Stations)
-    # Paper 2 has no gathers, so at stations both presets mask alike.
-    robust = settings.robust or at_stations
-    if settings.torus is not None:
-        if geometry.sources is None:
-            raise InputError(
-                "The coordinates 'source_x' and 'source_y' are missing, and the torus is centred "
-                "on the source. Give a table of sources (file,x,y), or add them with "
-                "assign_coords, in m."
-            )
-        if any(max(sign * geometry.time.low, sign * geometry.time.high) <= 0 for sign in signs):
-            raise InputError(
-                f"The lags run from {geometry.time.low:g} to {geometry.time.high:g} s, which does "
-                f"not cover side '{settings.side}'. Choose the side that the gathers have."
-            )
-    if isinstance(settings.torus, Torus):
-        given = Survey(reader, geometry, settings.torus, signs, np.ones(1), None)
-        check_fits_record(given, robust)
-        check_holds_wave(given, settings, memory)
-    found = choose_torus_and_band(reader, geometry, settings, memory)
-    frequencies = frequencies_for_traces(settings, found.band, geometry.time)
-    torus = found.torus
-    if torus is not None and torus.taper is None:
-        taper = 1 / float(frequencies.min()) if robust else PAPER_TAPER
-        torus = dataclasses.replace(torus, taper=taper)
-    survey = Survey(reader, geometry, torus, (1,) if torus is None else signs, frequencies, None)
-    if at_stations and settings.torus == "auto" and _is_near_field(survey, geometry.time):
-        survey = dataclasses.replace(survey, torus=None, signs=(1,))
-    check_fits_record(survey, robust)
-    if settings.follow and survey.torus is not None:
-        survey = dataclasses.replace(
-            survey, guide=found.ridge or _middle_of(survey.torus, frequencies)
-        )
-    if settings.fan is not None and survey.torus is None:
-        survey = dataclasses.replace(
-            survey, reach=whole_between(settings.fan, frequencies, geometry.time)
-        )
-    return survey, found.group_velocity
-
-
-def _suited_to_fan(settings: Settings) -> Settings:
-    """The automatic torus and band are those of the strongest mode, which need not be the fan's."""
-    if (fan := settings.fan) is None:
-        return settings
-    settings = dataclasses.replace(
-        settings, torus=None if settings.torus == "auto" else settings.torus
-    )
-    if fan.frequencies is None or settings.frequencies is not None:
-        return settings
-    fmin = settings.fmin or min(fan.frequencies[0], settings.fmax or math.inf)
-    return dataclasses.replace(
-        settings, fmin=fmin, fmax=settings.fmax or max(fan.frequencies[-1], fmin)
-    )
-
-
-def _is_near_field(survey: Survey, time: Axis) -> bool:
-    """Return whether the torus mostly reaches lag zero, while whole correlations would serve."""
-    if survey.torus is None or not time.is_two_sided:
-        return False
-    shots = survey.shots[:: math.ceil(len(survey.shots) / 64)]
-    kept, recorded = (
-        sum(np.count_nonzero(survey.weights(shot, robust)) for shot in shots)
-        for robust in (True, False)
-    )
-    return bool(kept <= recorded / 2)
-
-
-def _middle_of(torus: Torus, frequencies: HostArray) -> Ridge:
-    slowness = (1 / torus.inner_velocity + 1 / torus.outer_velocity) / 2
-    frequency = math.sqrt(frequencies.min() * frequencies.max())
-    return Ridge(frequency, (torus.inner_time + torus.outer_time) / 2, slowness, 1.0)
 
 
 def _check_reads(work: Work, gathers: xr.Dataset, component: str | None) -> HostArray:

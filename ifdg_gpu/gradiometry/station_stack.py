@@ -23,7 +23,7 @@ _SOURCE_CLEARANCE = 1.5
 class StationStack(Stack):
     def __init__(self, work: Work, band: slice, tally: Tally) -> None:
         super().__init__(work, band, tally)
-        self._survey = survey = work.survey.at(band)
+        survey = work.survey.at(band)
         assert survey.tuning is not None
         self._method = LocalMethod(
             survey.geometry.nodes,
@@ -33,7 +33,9 @@ class StationStack(Stack):
         )
         self._waves = [ArrayWave(*row) for row in survey.tuning.tolist()]
         self.neighbourhoods = [self._method.neighbourhoods(wave) for wave in self._waves]
-        self.corrections = [1 / survey.gains(index) for index in range(len(self._waves))]
+        self.corrections = [
+            np.nan_to_num(1 / survey.gains(index)) for index in range(len(self._waves))
+        ]
         distinct = {id(each): each for each in self.neighbourhoods if each is not None}
         self.members = {key: work.backend.upload(each.members) for key, each in distinct.items()}
 
@@ -50,9 +52,9 @@ class StationStack(Stack):
         )
         field = LocalField.of_sums(neighbourhoods, sums)
         maps, smoothing = self._method.maps(work.backend, field, sums[FOLD], request)
-        self.counts[index]["sigma"] = (
-            smoothing * self.counts[index]["stacked"] / self._survey.geometry.nodes.spacing
-        )
+        # The tally holds the sum over shots of the width, in spacings, as it does on a grid.
+        counts = self.counts[index]
+        counts["sigma"] = counts["stacked"] * smoothing / work.survey.mapped.spacing
         return maps
 
     @staticmethod
@@ -86,9 +88,7 @@ class _ShotAdder:
                         stack.tally.note_missing(self._spectra.shot.source, missing)
             if known.any() and neighbourhoods is not None:
                 # Correlations in SI units can be 1e-25, whose square float32 cannot hold.
-                values = np.where(known, values, 0) * np.where(
-                    known, stack.corrections[index], 0.0
-                ).astype(float)
+                values = np.where(known, values, 0).astype(complex) * stack.corrections[index]
                 values /= np.sqrt(np.mean((np.abs(values) ** 2 * self._weight)[known])) or 1
                 samples = backend.upload(values[None].astype(np.complex64))
                 members = stack.members[id(neighbourhoods)]

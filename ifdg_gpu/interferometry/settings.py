@@ -9,11 +9,11 @@ import scipy.fft
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.io.decimation import decimation_factor
 
 NORMALISATIONS = ("array", "none", "one-bit", "whiten")
 MAX_WINDOW_SAMPLES = 10_000_000
 _SHORTEST_WINDOW = 32
-_SAMPLES_PER_PERIOD = 4
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Windowing:
                 f"The window is {processing.window:g} s, and the records last "
                 f"{samples * step:g} s. Give a shorter window."
             )
-        factor = max(1, math.floor(1 / (_SAMPLES_PER_PERIOD * fmax * step) + 1e-9)) if fmax else 1
+        factor = decimation_factor(step, fmax) if fmax else 1
         lags = math.floor(processing.max_lag / (step * factor) + 1e-6)
         if not (lags and _SHORTEST_WINDOW * factor <= length <= MAX_WINDOW_SAMPLES):
             raise InputError(

@@ -14,6 +14,11 @@ _PASS_BAND = 1.2
 _STOP_BAND_DB = 100
 
 
+def decimation_factor(step: float, fmax: float) -> int:
+    """Return how many samples of `step` (s) may become one, for a band that ends at `fmax` (Hz)."""
+    return max(1, math.floor(1 / (_SAMPLES_PER_PERIOD * fmax * step) + 1e-9))
+
+
 class Decimator:
     """Keeps every n-th sample, with at least four a period at `fmax` (Hz), and one at lag zero."""
 
@@ -26,7 +31,7 @@ class Decimator:
                 f"fmax is {fmax:g} Hz. It must be above 0 and at most the Nyquist frequency of "
                 f"the data, {nyquist:g} Hz."
             )
-        self.factor = max(1, math.floor(2 * nyquist / (_SAMPLES_PER_PERIOD * fmax) + 1e-9))
+        self.factor = decimation_factor(time.spacing, fmax)
         self._first = round(-time.start / time.step) % self.factor
         self.kept = slice(self._first, None, self.factor)
         self.input_count, self.count = time.size, len(range(time.size)[self.kept])

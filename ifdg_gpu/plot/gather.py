@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Grid
 from ifdg_gpu.datasets.cube import node_dims
 from ifdg_gpu.datasets.errors import InputError
@@ -17,6 +18,18 @@ from ifdg_gpu.plot.style import colours, draw_map, length_unit, time_unit
 _MOST_LAGS_DRAWN, _MOST_TRACES_DRAWN = 2000, 300
 
 
+def _loudest_lag(
+    reader: BlockReader, source: int, offsets: HostArray, lags: HostArray, sign: int
+) -> float:
+    """Return when most of some traces at middling offsets peak, on one side."""
+    peaks = []
+    for node in np.argsort(np.abs(offsets - np.median(offsets)), axis=None)[:5].tolist():
+        i, j = divmod(node, offsets.shape[1])
+        trace = reader.read_traces(source, slice(i, i + 1), slice(j, j + 1), slice(None)).ravel()
+        peaks.append(lags[np.argmax(np.nan_to_num(np.abs(trace), posinf=0) * (sign * lags >= 0))])
+    return float(np.median(peaks))
+
+
 def gather_figure(gathers: xr.Dataset, source: int, torus: Torus | None, side: str) -> Figure:
     """Draw a time slice of one component, and the traces through the source or by offset."""
     geometry, reader = Geometry.of(gathers), BlockReader(gathers)
@@ -27,9 +40,10 @@ def gather_figure(gathers: xr.Dataset, source: int, torus: Torus | None, side: s
         raise InputError(f"There is no source {source}; choose 0 to {geometry.source_count - 1}.")
     position, signs = geometry.sources[source], SIDES[side]
     offsets = grid.offsets(position)
-    lag = time.high / 3 if signs[0] > 0 else time.low / 3
     if torus is not None:
         lag = signs[0] * float(np.mean(pass_band(torus, np.median(offsets))))
+    else:
+        lag = _loudest_lag(reader, source, offsets, time.values, signs[0])
     sample = int(np.abs(time.values - lag).argmin())
     lag = time.values[sample]
 

@@ -9,6 +9,7 @@ from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.gradiometry.local.kriging import Predictor, median_of_known
 
 _TINY = 1e-30
+_NODES_AT_ONCE = 2048  # their temporaries stay in the cache
 
 
 @dataclass(frozen=True)
@@ -27,16 +28,21 @@ class Agreement:
     @classmethod
     def of(cls, values: HostArray, prediction: HostArray, weights: HostArray) -> "Agreement":
         """All are on (node, sample). Samples where either is NaN do not count."""
-        residual = values - prediction
-        lost = np.isnan(residual)
-        residual[lost], prediction, weights = 0, np.where(lost, 0, prediction), weights * ~lost
-
-        def total(a: HostArray, b: HostArray) -> HostArray:
-            return np.asarray(np.einsum("ns,ns->n", (a.conj() * b).real, weights), np.float64)
-
-        predicted, in_phase = total(prediction, prediction), total(prediction, residual)
-        samples = weights.sum(axis=1) ** 2 / np.maximum((weights * weights).sum(axis=1), _TINY)
-        return cls(predicted, in_phase, total(residual, residual), samples)
+        sums = np.empty((4, len(values)))
+        for low in range(0, len(values), _NODES_AT_ONCE):
+            part = slice(low, low + _NODES_AT_ONCE)
+            residual = values[part] - prediction[part]
+            lost = np.isnan(residual)
+            residual[lost], predicted, weight = (
+                0,
+                np.where(lost, 0, prediction[part]),
+                weights[part] * ~lost,
+            )
+            pairs = (predicted, predicted), (predicted, residual), (residual, residual)
+            sums[:3, part] = [np.einsum("ns,ns->n", (a.conj() * b).real, weight) for a, b in pairs]
+            squares = np.einsum("ns,ns->n", weight, weight)
+            sums[3, part] = np.einsum("ns->n", weight) ** 2 / np.maximum(squares, _TINY)
+        return cls(*sums)
 
     @property
     def is_tested(self) -> HostArray:

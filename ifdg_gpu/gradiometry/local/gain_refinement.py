@@ -35,6 +35,8 @@ def refined_gains(
     normal += scipy.sparse.eye_array(stations) / scatter**2
     jacobi = scipy.sparse.diags_array(1 / normal.diagonal())
     correction = scipy.sparse.linalg.cg(normal, -pull, rtol=1e-5, maxiter=300, M=jacobi)[0]
+    # A factor common to all stations changes no residual, so it is not to be found.
+    correction -= np.median(correction[field.neighbourhoods.members[0]])
     return np.asarray(np.exp(-np.clip(correction, -1, 1)))
 
 

@@ -1,6 +1,5 @@
 """Choosing the stations round each node that its velocity is estimated from."""
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,12 +34,6 @@ class Neighbourhoods:
 
     def take(self, nodes: HostArray | slice) -> "Neighbourhoods":
         return Neighbourhoods(self.members[:, nodes], self.places[:, :, nodes])
-
-    def only(self, usable: HostArray) -> "Neighbourhoods":
-        """Return these with the stations that are not `usable` no longer counting."""
-        places = self.places.copy()
-        places[2] *= usable[self.members]
-        return dataclasses.replace(self, places=places)
 
     def centred(self) -> tuple[HostArray, HostArray, HostArray]:
         """Return places about their mean, that mean, and their root-mean-square distance (m)."""

@@ -43,7 +43,8 @@ class WavenumberScan:
         positions, self._scales = stations.positions, list[Neighbourhoods]()
         if np.count_nonzero(usable) < 6:
             return
-        self._nearest = float(np.median(reach_of_nearest(positions, usable, 2)[usable]))
+        places = np.unique(positions[usable], axis=0)  # sensors may share a site
+        self._nearest = float(np.median(reach_of_nearest(places, np.ones(len(places), bool), 2)))
         nodes = np.flatnonzero(usable)
         nodes = nodes[spread_over(positions[nodes], 1 + min(len(nodes) // 8, _PATCHES - 1))]
         radii = reach_of_nearest(positions, usable, FIT_SIZE)[nodes]

@@ -91,7 +91,7 @@ class TaylorStencils:
     def laplacian(self, members: HostArray) -> "scipy.sparse.csr_array":
         """Return the matrix (node, node), for `members` (member, node) as station numbers.
 
-        A map has no value at a member with no stencil of its own, so the nearest that has stands in.
+        A map has no value at a member with no stencil, so the nearest that has one stands in.
         """
         count, node_of = members.shape[1], np.full(members.max() + 1, -1)
         node_of[members[0]] = np.arange(count)
