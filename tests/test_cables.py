@@ -5,6 +5,7 @@ import pytest
 
 from ifdg_gpu import InputError, Stencils, noise_phase_velocity, phase_velocity
 from tests.field_arrays import cables, plane_wave_spectra, random_noise
+from tests.wavefields import dataset
 
 FREQUENCY, VELOCITY = 0.7, 490
 DIRECTIONS = [0, 45, 90, 135]
@@ -80,6 +81,16 @@ def test_default_recovers_the_anisotropy(azimuth):
     assert abs(cube.anisotropy - 10).max() < 1
     assert turn(cube, azimuth).max() < 2
     assert abs(cube.phase_velocity.median() / VELOCITY - 1) < 5e-4
+
+
+def test_cables_that_are_stored_as_a_rotated_grid():
+    values = uniform(10, 45).amplitude.values.reshape(36, 5, 30, 1)
+    grid = dataset(values, 50.0 * np.arange(30), 300.0 * np.arange(5), frequency=[FREQUENCY])
+    cube = run(grid.assign_attrs(grid_rotation=20.0), "robust")
+    assert cube.anisotropy.dims == ("y", "x")
+    assert cube.anisotropy.notnull().mean() > 0.95
+    assert abs(cube.anisotropy - 10).max() < 1
+    assert turn(cube, 65).max() < 2
 
 
 @pytest.mark.filterwarnings("ignore:.*noisy node")  # the field jumps between the squares

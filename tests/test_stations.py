@@ -116,14 +116,14 @@ def test_order_units_scale_and_memory_do_not_matter(survey, fitted):
     assert_same(found, fitted.isel(station=order))
 
 
-def test_missing_trace_lowers_the_fold_round_it(survey, fitted):
-    damaged = survey.copy(deep=True)
-    damaged.amplitude[1, 170] = np.nan
-    with pytest.warns(DataWarning, match=r"Left out 1 trace.*source 1"):
+def test_missing_traces_are_filled_for_their_neighbours(survey, fitted):
+    missing = np.random.default_rng(1).random((5, 18 * 18)) < 0.04
+    damaged = survey.where(xr.DataArray(~missing, dims=("source", "station")))
+    with pytest.warns(DataWarning, match=f"Left out {missing.sum()} trace"):
         cube = phase_velocity(damaged, frequencies=BAND)
-    assert (cube.fold[:, 170] == 4).all()
-    assert (cube.fold[:, 0] == 5).all()
-    assert abs(relative_error(cube)).max() < 3e-3
+    assert (cube.fold <= 5 - missing.sum(axis=0)).all()
+    assert cube.fold.mean() > 4
+    assert abs(relative_error(cube)).quantile(0.95) < 3e-3
 
 
 def test_two_sensors_at_each_site():
@@ -205,6 +205,11 @@ def test_mistakes(positions, settings, message):
         phase_velocity(plane_wave_spectra(positions, 0.7, 490), **settings)
 
 
-def test_settings_of_stations_are_refused_on_a_grid(gathers):
-    with pytest.raises(InputError, match="are for stations"):
-        phase_velocity(gathers, radius=400)
+def test_local_fit_on_a_small_grid(gathers):
+    corner = gathers.isel(y=slice(9), x=slice(10))
+    with pytest.raises(InputError, match="radius 'auto'"):
+        phase_velocity(corner, frequencies=BAND)
+    cube = phase_velocity(corner, frequencies=[0.5], radius="auto")
+    assert cube.phase_velocity.dims == ("frequency", "y", "x")
+    assert cube.phase_velocity.notnull().all()
+    assert abs(relative_error(cube)).quantile(0.95) < 0.01

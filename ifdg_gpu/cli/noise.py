@@ -52,7 +52,7 @@ def noise(
         backend=backend.lower(),
         anisotropy=anisotropy,
         repair=repair,
-        radius=options.quantity(radius, "length", "--radius"),
+        radius=options.radius(radius),
         stencils=options.stencils(calibration, smoothing, correct_magnitude),
     )
     own = NoiseSettings(method.lower(), bandwidth, options.quantity(window, "time", "--window"))

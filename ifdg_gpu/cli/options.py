@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -115,7 +115,7 @@ Anisotropy = Annotated[bool, typer.Option("--anisotropy", help="Fit elliptical a
 Repair = Annotated[bool, typer.Option(help="Find bad nodes and balance gains (robust preset).")]
 Radius = Annotated[
     str | None,
-    typer.Option(metavar="LENGTH", help="Of each station's neighbours. [default: by wavelength]"),
+    typer.Option(metavar="auto|LENGTH", help="Of each node's neighbours, for the local fit."),
 ]
 Calibration = Annotated[
     str | None,
@@ -162,6 +162,10 @@ def torus_arguments(text: str) -> list[float]:
         )
     fields = zip(parts, _TORUS_FIELDS.items(), strict=False)
     return [parse_quantity(part, kind, f"The torus's {name}") for part, (name, kind) in fields]
+
+
+def radius(text: str | None) -> "float | Literal['auto'] | None":
+    return "auto" if text and text.lower() == "auto" else quantity(text, "length", "--radius")
 
 
 def fan(rows: list[str] | None) -> "Fan | None":

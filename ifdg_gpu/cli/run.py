@@ -104,7 +104,7 @@ def run(
         repair=repair,
         follow=follow,
         fan=options.fan(fan),
-        radius=options.quantity(radius, "length", "--radius"),
+        radius=options.radius(radius),
         stencils=options.stencils(calibration, smoothing, correct_magnitude),
         regrid=_regrid(regrid),
     )

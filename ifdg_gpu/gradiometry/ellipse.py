@@ -30,12 +30,17 @@ def anisotropy_maps(pair: HostArray, variances: HostArray, resolved: HostArray) 
         maps = {
             "anisotropy": 200 * np.tanh(r),
             "anisotropy_std": 200 * along,
-            "fast_azimuth": (np.degrees(angle) / 2 % 180).astype(np.float32) % 180,
+            "fast_azimuth": turned(np.degrees(angle) / 2),
             # A direction that could be any has a standard deviation of 52 degrees.
             "fast_azimuth_std": np.minimum(np.degrees(across / r) / 2, 180 / 12**0.5),
         }
     known = resolved & (np.maximum(along, across) <= _LARGEST_ERROR)
     return {name: np.where(known, values, np.nan) for name, values in maps.items()}
+
+
+def turned(azimuths: HostArray, rotation: float = 0.0) -> HostArray:
+    """Return axes (degrees) turned clockwise, from 0 up to 180 even after rounding to float32."""
+    return np.asarray(((azimuths + rotation) % 180).astype(np.float32) % 180)
 
 
 def widen_unresolved(maps: Maps) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from ifdg_gpu.backend.base import MEAN_IMAG, MEAN_REAL, SCATTER, WEIGHT, WEIGHT_SQUARED
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.cube import Maps
+from ifdg_gpu.gradiometry.ellipse import turned
 from ifdg_gpu.gradiometry.estimate import estimate_maps
 from ifdg_gpu.gradiometry.fan import wavenumber_limits
 from ifdg_gpu.gradiometry.regridding import Regridder
@@ -50,8 +51,8 @@ class GridStack(Stack):
                 maps[name] = np.where(inside, maps[name], np.nan)
         if work.settings.anisotropy:
             mirrored = grid.x.step * grid.y.step < 0  # the FFT knows only the order of the nodes
-            turned = work.survey.rotation + (-1 if mirrored else 1) * maps["fast_azimuth"]
-            maps["fast_azimuth"] = (turned % 180).astype(np.float32) % 180
+            azimuths = -maps["fast_azimuth"] if mirrored else maps["fast_azimuth"]
+            maps["fast_azimuth"] = turned(azimuths, work.survey.rotation)
         return maps
 
     @staticmethod

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.axes import Stations
 from ifdg_gpu.execution.overlap import thread_pool
 from ifdg_gpu.execution.pacing import Progress
 from ifdg_gpu.gradiometry.covering import covering_shots
@@ -46,7 +45,7 @@ def inspected(work: Work, progress: Progress, keep_spectra: bool) -> Work:
 
     With `keep_spectra`, what is read is held for the stack, as far as memory allows.
     """
-    has_stations = isinstance(work.survey.geometry.nodes, Stations)
+    has_stations = work.survey.is_local or work.survey.regridded is not None
     # A dead station must never be a neighbour, so stations are screened in any case.
     if not (work.settings.repairs or has_stations):
         return work
@@ -117,7 +116,6 @@ class _Inspector:
     def tune(self, survey: Survey) -> HostArray:
         """Return, for each frequency, the array's wave, or the spectrum to regrid with."""
         stations, usable, work = survey.geometry.nodes, survey.usable, self._work
-        assert isinstance(stations, Stations)
         tuning = np.full((len(survey.frequencies), 2), np.nan if survey.regridded is None else 1.0)
         if not usable.any():
             return tuning

@@ -24,7 +24,7 @@ _LEAST_KEPT = {False: 0.5, True: 0.8}
 
 
 def masked_survey(
-    reader: BlockReader, geometry: Geometry, settings: Settings, memory: int
+    reader: BlockReader, geometry: Geometry, settings: Settings, memory: int, is_local: bool
 ) -> tuple[Survey, float | None]:
     """Return the survey, and the group velocity (m/s) if it was measured."""
     settings = _suited_to_fan(settings)
@@ -36,7 +36,8 @@ def masked_survey(
         return Survey(reader, geometry, None, (1,), geometry.frequencies[bins], bins), None
 
     check_band(settings, geometry.time)
-    signs, at_stations = SIDES[settings.side], isinstance(geometry.nodes, Stations)
+    signs = SIDES[settings.side]
+    at_stations = is_local or isinstance(geometry.nodes, Stations)
     # Paper 2 has no gathers, so at stations both presets mask alike.
     robust = settings.robust or at_stations
     if settings.torus is not None:

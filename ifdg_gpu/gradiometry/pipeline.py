@@ -23,7 +23,7 @@ from ifdg_gpu.gradiometry.inspection import inspected
 from ifdg_gpu.gradiometry.local.two_step import Stencils
 from ifdg_gpu.gradiometry.messages import screening_warnings
 from ifdg_gpu.gradiometry.plan import Plan, make_plan
-from ifdg_gpu.gradiometry.settings import Settings, TorusChoice
+from ifdg_gpu.gradiometry.settings import Radius, Settings, TorusChoice
 from ifdg_gpu.gradiometry.stack import Stack
 from ifdg_gpu.gradiometry.stacking import add_shots, stack_in_passes
 from ifdg_gpu.gradiometry.survey import Survey
@@ -50,7 +50,7 @@ def phase_velocity(
     repair: bool = True,
     follow: bool = False,
     fan: Fan | None = None,
-    radius: float | None = None,
+    radius: Radius = None,
     stencils: Stencils | None = None,
     regrid: bool | float = False,
     memory: float | str | None = None,
@@ -96,7 +96,8 @@ def phase_velocity(
     fan
         A `Fan` of phase velocities that picks one mode. It replaces the automatic torus.
     radius
-        At stations, the radius (m) of each one's neighbours. By default it suits the wavelength.
+        The radius (m) of each node's neighbours, or "auto" to suit the wavelength. Giving it maps
+        a grid as stations are mapped.
     stencils
         At stations, the `Stencils` of the paper preset.
     regrid
@@ -204,9 +205,9 @@ def _finish(stack: Stack, receivers: HostArray) -> Maps:
         found = stack.maps(index) if usable[index] else {}
         if survey.screening is not None:
             gains = survey.screening.stated_gains(float(stack.frequencies[index]))[receivers]
-            found["node_gain"] = gains * found.get("node_gain", 1)
+            found["node_gain"] = gains.ravel() * found.get("node_gain", 1)
         for name in maps.keys() & found.keys():
-            maps[name][index] = found[name]
+            maps[name][index] = found[name].reshape(receivers.shape)
 
     with thread_pool(work.budget.threads, work.backend) as pool:
         list(pool.map(finish, range(len(usable))))

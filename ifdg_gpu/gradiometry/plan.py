@@ -29,6 +29,7 @@ from ifdg_gpu.io.block_reader import BlockReader
 from ifdg_gpu.io.chunk_check import ChunkCheck
 
 _FEWEST_NODES_A_SIDE = {"robust": 12, "paper": 4}
+_CABLE_SHAPE = 2.99  # the ratio of the spacings
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,8 @@ class Plan:
             "repair": settings.repairs,
             "follow": survey.guide is not None,
             "fan": as_json(settings.fan),
-            "radius": settings.radius and float(settings.radius),
-            "stencils": as_json(settings.stencil_choices) if survey.at_stations else None,
+            "radius": settings.fixed_radius or ("auto" if survey.is_local else None),
+            "stencils": as_json(settings.stencil_choices) if survey.is_local else None,
             "regrid": survey.regridded and survey.regridded.spacing,
             "input": self.input_path,
             "memory": None if settings.memory is None else str(settings.memory),
@@ -87,6 +88,8 @@ class Plan:
             lines["Torus"] += ", following the arrival"
         if (fan := self.work.settings.fan) is not None:
             lines["Fan"] = describe_fan(fan)
+        if self.work.survey.is_local:
+            lines["Method"] = "local fit" if self.work.settings.robust else "Taylor stencils"
         if (grid := self.work.survey.regridded) is not None:
             lines["Regridded"] = f"{grid.x.size} x {grid.y.size} (x, y), every {grid.spacing:g} m"
         if self.group_velocity is not None:
@@ -114,18 +117,18 @@ def make_plan(
     chosen = select_component(gathers, settings.component)
     geometry, reader = Geometry.of(chosen), BlockReader(chosen)
     backend = select_backend("cpu" if on_cluster else settings.backend, reader.device)
-    regridded = _check_nodes(geometry.nodes, settings)
+    is_local = _is_local(geometry.nodes, settings)
+    regridded = _check_nodes(geometry.nodes, settings, is_local)
     memory = memory_limit(settings.memory)
     # A limit that no choice of band could meet is refused before any sample is read.
-    least = Survey(
-        reader, geometry, None, (1,), np.ones(1), np.zeros(1, np.int64), regridded=regridded
-    )
+    least = Survey(reader, geometry, None, (1,), np.ones(1), np.zeros(1, np.int64))
+    least = dataclasses.replace(least, regridded=regridded, is_local=is_local)
     fit_work(least, settings, backend, memory, result_in_memory)
 
     with backend.session():
-        survey, group_velocity = masked_survey(reader, geometry, settings, memory)
+        survey, group_velocity = masked_survey(reader, geometry, settings, memory, is_local)
     rotation = float(chosen.attrs.get("grid_rotation", 0))
-    survey = dataclasses.replace(survey, regridded=regridded, rotation=rotation)
+    survey = dataclasses.replace(survey, regridded=regridded, is_local=is_local, rotation=rotation)
     nodes = chosen
     if regridded is not None:
         axes = {"y": regridded.y.values, "x": regridded.x.values}
@@ -142,25 +145,34 @@ def make_plan(
     )
 
 
-def _check_nodes(nodes: Nodes, settings: Settings) -> Grid | None:
+def _is_local(nodes: Nodes, settings: Settings) -> bool:
+    """Cables form a grid too, but one too coarse across them for the spectral Laplacian."""
+    if not isinstance(nodes, Grid):
+        return not settings.regrid
+    is_cables = nodes.spacing >= _CABLE_SHAPE * min(nodes.x.spacing, nodes.y.spacing)
+    asked = settings.radius is not None or settings.stencils is not None
+    return asked or (is_cables and settings.robust and settings.fan is None)
+
+
+def _check_nodes(nodes: Nodes, settings: Settings, is_local: bool) -> Grid | None:
     """Refuse nodes that the settings do not suit, and return the grid to regrid onto, if any."""
     regridded = None
-    if isinstance(nodes, Stations):
+    if isinstance(nodes, Grid) and settings.regrid:
+        raise InputError("These gathers are on a grid already. Leave regrid out.")
+    if is_local or isinstance(nodes, Stations):
         check_stations(nodes)
-        if not settings.regrid:
-            if settings.fan is not None:
-                raise InputError("A fan is a wavenumber filter, and needs a grid. Add regrid.")
+        if is_local and settings.fan is not None:
+            raise InputError(
+                "A fan needs a grid and no radius. Add regrid at stations."
+            )
+        if is_local:
             return None
         nodes = regridded = grid_over(nodes, None if settings.regrid is True else settings.regrid)
-    elif settings.regrid or settings.radius or settings.stencils:
-        raise InputError(
-            "These gathers are on a grid, and radius, stencils and regrid are for stations. "
-            "Leave them out."
-        )
     if min(nodes.shape) < (fewest := _FEWEST_NODES_A_SIDE[settings.preset]):
         raise InputError(
             "The grid has {} x {} nodes (y, x), ".format(*nodes.shape)
-            + f"and the {settings.preset} preset needs at least {fewest} each way."
+            + f"and the {settings.preset} preset needs at least {fewest} each way. "
+            + "With radius 'auto', smaller arrays are mapped by the local fit."
         )
     return regridded
 

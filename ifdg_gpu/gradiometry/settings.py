@@ -16,6 +16,7 @@ from ifdg_gpu.gradiometry.local.two_step import Stencils
 from ifdg_gpu.gradiometry.torus import Torus
 
 TorusChoice: TypeAlias = Torus | Literal["auto"] | None
+Radius: TypeAlias = float | Literal["auto"] | None
 
 MAX_FREQUENCIES = 10_000
 MAX_MEDIAN_SIZE = 15
@@ -43,7 +44,7 @@ class Settings:
     repair: bool = True
     follow: bool = False
     fan: Fan | None = None
-    radius: float | None = None
+    radius: Radius = None
     stencils: Stencils | None = None
     regrid: bool | float = False
 
@@ -68,7 +69,8 @@ class Settings:
         for name, kind in (("fan", Fan), ("stencils", Stencils)):
             if not isinstance(value := getattr(self, name), kind | None):
                 raise InputError(f"The {name} is {value!r}; give a {kind.__name__} or None.")
-        for name, value in (("radius", self.radius), ("regrid", self.regrid or None)):
+        radius = None if self.radius == "auto" else self.radius
+        for name, value in (("radius", radius), ("regrid", self.regrid or None)):
             if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
                 raise InputError(f"{name} is {value!r}; give a length above 0 m.")
         if self.fan is not None and not self.robust:
@@ -104,6 +106,10 @@ class Settings:
     @property
     def repairs(self) -> bool:
         return self.robust and bool(self.repair)
+
+    @property
+    def fixed_radius(self) -> float | None:
+        return None if self.radius is None or self.radius == "auto" else float(self.radius)
 
     @property
     def stencil_choices(self) -> Stencils | None:

@@ -26,7 +26,7 @@ logger = logging.getLogger("ifdg_gpu")
 
 
 def stack_type(survey: Survey) -> type[Stack]:
-    return StationStack if survey.at_stations else GridStack
+    return StationStack if survey.is_local else GridStack
 
 
 def shot_spectra(

@@ -6,6 +6,7 @@ import numpy as np
 
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.cube import Maps
+from ifdg_gpu.gradiometry.ellipse import turned
 from ifdg_gpu.gradiometry.local.covariances import FOLD, LocalField, add_samples
 from ifdg_gpu.gradiometry.local.estimate import Request
 from ifdg_gpu.gradiometry.local.method import LocalMethod
@@ -25,16 +26,16 @@ class StationStack(Stack):
         super().__init__(work, band, tally)
         survey = work.survey.at(band)
         assert survey.tuning is not None
-        self._method = LocalMethod(
+        self.method = LocalMethod(
             survey.geometry.nodes,
             survey.usable,
             work.settings.stencil_choices,
-            work.settings.radius,
+            work.settings.fixed_radius,
         )
-        self._waves = [ArrayWave(*row) for row in survey.tuning.tolist()]
-        self.neighbourhoods = [self._method.neighbourhoods(wave) for wave in self._waves]
+        self.waves = [ArrayWave(*row) for row in survey.tuning.tolist()]
+        self.neighbourhoods = [self.method.neighbourhoods(wave) for wave in self.waves]
         self.corrections = [
-            np.nan_to_num(1 / survey.gains(index)) for index in range(len(self._waves))
+            np.nan_to_num(1 / survey.gains(index)) for index in range(len(self.waves))
         ]
         distinct = {id(each): each for each in self.neighbourhoods if each is not None}
         self.members = {key: work.backend.upload(each.members) for key, each in distinct.items()}
@@ -48,10 +49,12 @@ class StationStack(Stack):
         sums, screening = work.backend.download(self.sums[index]), work.survey.screening
         scatter = 0.0 if screening is None else screening.scatter
         request = Request(
-            float(self.frequencies[index]), self._waves[index], work.settings.anisotropy, scatter
+            float(self.frequencies[index]), self.waves[index], work.settings.anisotropy, scatter
         )
         field = LocalField.of_sums(neighbourhoods, sums)
-        maps, smoothing = self._method.maps(work.backend, field, sums[FOLD], request)
+        maps, smoothing = self.method.maps(work.backend, field, sums[FOLD], request)
+        if work.settings.anisotropy:
+            maps["fast_azimuth"] = turned(maps["fast_azimuth"], work.survey.rotation)
         # The tally holds the sum over shots of the width, in spacings, as it does on a grid.
         counts = self.counts[index]
         counts["sigma"] = counts["stacked"] * smoothing / work.survey.mapped.spacing
@@ -90,22 +93,25 @@ class _ShotAdder:
                 # Correlations in SI units can be 1e-25, whose square float32 cannot hold.
                 values = np.where(known, values, 0).astype(complex) * stack.corrections[index]
                 values /= np.sqrt(np.mean((np.abs(values) ** 2 * self._weight)[known])) or 1
-                samples = backend.upload(values[None].astype(np.complex64))
+                samples = values[None].astype(np.complex64)
+                filled = stack.method.fill(samples, known, self._due & ~known, stack.waves[index])
                 members = stack.members[id(neighbourhoods)]
-                weights = self._weights(neighbourhoods, known)
-                add_samples(backend, stack.sums[index], samples, members, weights)
+                weights = self._weights(neighbourhoods, known, filled)
+                add_samples(backend, stack.sums[index], backend.upload(samples), members, weights)
             stack.counts["silent" if neighbourhoods is None else "stacked"][index] += known.any()
             stack.counts["shots"][index] += 1
 
-    def _weights(self, neighbourhoods: Neighbourhoods, known: HostArray) -> Array:
-        """Return the shot's weight at each node, which is 0 unless all its members are known."""
-        key = id(neighbourhoods), np.packbits(known).tobytes()
+    def _weights(
+        self, neighbourhoods: Neighbourhoods, known: HostArray, filled: HostArray
+    ) -> Array:
+        """Return the shot's weight at each node, which is 0 unless its members have values."""
+        key = id(neighbourhoods), np.packbits([known, filled]).tobytes()
         if key not in self._node_weights:
             members, (east, north, counts) = neighbourhoods.members, neighbourhoods.places
             weight = (self._weight[members] * counts).sum(axis=0) / np.maximum(
                 counts.sum(axis=0), 1
             )
-            weight *= known[members].all(axis=0)
+            weight *= known & (known | filled)[members].all(axis=0)
             if self._offsets is not None:
                 reach = np.sqrt((east * east + north * north).max(axis=0))
                 weight *= self._offsets.ravel() > _SOURCE_CLEARANCE * reach

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.axes import Axis, Grid, Nodes, Stations
+from ifdg_gpu.datasets.axes import Axis, Grid, Nodes
 from ifdg_gpu.datasets.gathers import Geometry
 from ifdg_gpu.gradiometry.arrivals import Ridge
 from ifdg_gpu.gradiometry.local.screening import Screening
@@ -43,11 +43,13 @@ class Survey:
     """The offsets (m) between which the record holds the whole wave, where no torus says so."""
     regridded: Grid | None = None
     """The grid that stations are interpolated onto."""
+    is_local: bool = False
+    """Whether each node is mapped from its neighbours, and not by the spectral Laplacian."""
     rotation: float = 0.0
     """The azimuth of y (degrees)."""
     screening: Screening | None = None
     tuning: HostArray | None = None
-    """At stations, an `ArrayWave` for each frequency, or a `Spectrum` to regrid with."""
+    """For each frequency, the `ArrayWave` of a local method, or a `Spectrum` to regrid with."""
 
     @property
     def shots(self) -> list[Shot]:
@@ -62,10 +64,6 @@ class Survey:
     def grid(self) -> Grid:
         assert isinstance(self.mapped, Grid)
         return self.mapped
-
-    @property
-    def at_stations(self) -> bool:
-        return isinstance(self.mapped, Stations)
 
     @property
     def takes_both_sides(self) -> bool:

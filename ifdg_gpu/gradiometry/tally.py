@@ -66,7 +66,7 @@ class Tally:
                 f"is under {FEWEST_POINTS_PER_WAVELENGTH} spacings of {grid.spacing:g} m, so those "
                 "maps are NaN. Lower fmax."
             )
-        if (blank := ~mapped & ~aliased).any() and survey.at_stations:
+        if (blank := ~mapped & ~aliased).any() and survey.is_local:
             messages.append(unresolved_warning(frequencies[blank]))
         elif blank.any():
             messages.append(

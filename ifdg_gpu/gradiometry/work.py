@@ -62,7 +62,7 @@ class Work:
 
 def _sums_shape(survey: Survey, settings: Settings) -> tuple[int, ...]:
     nodes = survey.mapped
-    if survey.at_stations:
+    if survey.is_local:
         return row_count(member_count(nodes.node_count, settings.stencil_choices)), nodes.node_count
     return len(STACK_PLANES) + ANISOTROPY_PLANES * settings.anisotropy, *nodes.shape
 
@@ -73,7 +73,7 @@ def fit_work(
     """Share out `memory` (bytes). Arrays on the host and on a GPU are counted together."""
     nodes, count = survey.mapped.node_count, len(survey.frequencies)
     sums, result = 4 * math.prod(_sums_shape(survey, settings)), 4 * len(settings.map_names) * nodes
-    if survey.at_stations:
+    if survey.is_local:
         map_bytes, copies = sums, _COPIES_OF_SUMS
         per_frequency = bytes_per_frequency(nodes, settings.stencil_choices)
     else:

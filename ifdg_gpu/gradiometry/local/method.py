@@ -1,6 +1,7 @@
 """What each preset does at stations: the neighbourhoods that it takes, and how it solves them."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.gradiometry.ellipse import widen_unresolved
 from ifdg_gpu.gradiometry.local.covariances import LocalField, row_count
 from ifdg_gpu.gradiometry.local.estimate import Request, fitted_maps
+from ifdg_gpu.gradiometry.local.kriging import Spectrum, Surroundings
 from ifdg_gpu.gradiometry.local.neighbourhoods import (
     FIT_SIZE,
     RADIUS_IN_WAVELENGTHS,
@@ -25,6 +27,8 @@ from ifdg_gpu.gradiometry.local.two_step import STENCIL_SIZE, Stencils, has_sten
 FEWEST_STATIONS = 6
 # Wavelengths this close share their neighbourhoods.
 _LEVELS_AN_OCTAVE = 3
+# A gap is filled if that is good to this share of the power, for waves up to so much shorter.
+_MOST_UNKNOWN, _FILL_LIMIT, _MOST_FILLED = 3e-3, 1.3, 0.3
 _WIDENINGS = 1.15 ** np.arange(5)
 _LEAST_SHARE_WITH_STENCILS = 0.2
 
@@ -60,7 +64,7 @@ class LocalMethod:
     def __init__(
         self, stations: Nodes, usable: HostArray, stencils: Stencils | None, radius: float | None
     ) -> None:
-        self._positions, self._usable = stations.positions, usable
+        self._stations, self._positions, self._usable = stations, stations.positions, usable
         self._stencils, self._radius = stencils, radius
         self._made: dict[float, Neighbourhoods] = {}
 
@@ -90,6 +94,26 @@ class LocalMethod:
             )
             self._made[radius] = within(self._positions, self._usable, nodes, radius, size)
         return self._made[radius]
+
+    def fill(
+        self, samples: HostArray, known: HostArray, gaps: HostArray, wave: ArrayWave
+    ) -> HostArray:
+        """Fill `gaps` in samples (sample, station) from the `known` stations; return which were.
+
+        Otherwise one gap would take the samples from every node that the station is a member of.
+        """
+        filled, targets = np.zeros(len(gaps), bool), np.flatnonzero(gaps)
+        if 0 < len(targets) <= _MOST_FILLED * np.count_nonzero(known):
+            spectrum = Spectrum(_FILL_LIMIT * wave.wavenumber, max(wave.noise / 10, 1e-5))
+            predict = self._surroundings.take(targets).predictor(known, spectrum)
+            sure = predict.variance <= _MOST_UNKNOWN + spectrum.noise
+            samples[:, targets[sure]] = predict(np.ascontiguousarray(samples.T))[sure].T
+            filled[targets[sure]] = True
+        return filled
+
+    @cached_property
+    def _surroundings(self) -> Surroundings:
+        return Surroundings.of_nodes(self._stations)
 
     def maps(
         self, backend: Backend, field: LocalField, fold: HostArray, request: Request

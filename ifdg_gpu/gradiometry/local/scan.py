@@ -6,7 +6,7 @@ import numpy as np
 
 from ifdg_gpu.backend.cpu import CpuBackend
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.axes import Stations
+from ifdg_gpu.datasets.axes import Nodes
 from ifdg_gpu.gradiometry.local.bessel_fit import Misfit, lowest_point, metrics_of
 from ifdg_gpu.gradiometry.local.covariances import LocalField, add_samples, row_count
 from ifdg_gpu.gradiometry.local.neighbourhoods import (
@@ -39,7 +39,7 @@ NO_WAVE = ArrayWave(np.nan, np.nan)
 class WavenumberScan:
     """Compares patches of stations with J0, and takes wider ones for as long as the wave is."""
 
-    def __init__(self, stations: Stations, usable: HostArray) -> None:
+    def __init__(self, stations: Nodes, usable: HostArray) -> None:
         positions, self._scales = stations.positions, list[Neighbourhoods]()
         if np.count_nonzero(usable) < 6:
             return

@@ -49,10 +49,10 @@ class BandStack:
         self._sums = backend.xp.zeros((PARTS, count * (count + 1) // 2, nodes), np.float32)
         self._samples, self.fold = np.zeros(nodes), np.zeros(nodes, np.int32)
 
-    def add(self, samples: HostArray, known: HostArray) -> None:
-        """Add samples (window, bin, station). A window counts where all members are `known`."""
+    def add(self, samples: HostArray, known: HostArray, filled: HostArray) -> None:
+        """Add samples (window, bin, station) at the `known` nodes whose members all have values."""
         backend = self._backend
-        whole = np.asarray(known[:, self._neighbourhoods.members].all(axis=1))
+        whole = known & (known | filled)[:, self._neighbourhoods.members].all(axis=1)
         flat = backend.upload(samples.reshape(-1, samples.shape[-1]))
         for sums, shares in zip(self._sums, self._shares, strict=True):
             weights = (whole[:, None] * shares[:, None]).reshape(len(flat), -1)

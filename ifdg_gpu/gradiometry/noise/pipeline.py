@@ -185,7 +185,9 @@ class _Pass:
     def __init__(self, plan: NoisePlan, numbers: range, screening: Screening, pilot: Pilot) -> None:
         self._plan, self._numbers, self._screening, self._pilot = plan, numbers, screening, pilot
         settings, usable = plan.settings, screening.usable
-        self._method = LocalMethod(plan.stations, usable, settings.stencil_choices, settings.radius)
+        self._method = LocalMethod(
+            plan.stations, usable, settings.stencil_choices, settings.fixed_radius
+        )
         self._frequencies = plan.bands.frequencies[numbers.start : numbers.stop].tolist()
         self._gains = [screening.stated_gains(frequency) for frequency in self._frequencies]
         self._waves, self.widths = [NO_WAVE] * len(numbers), [0.0] * len(numbers)
@@ -230,7 +232,11 @@ class _Pass:
             samples = self._corrected(
                 index, weighted_samples(band, ratios, self._plan.noise.in_time)
             )
-            self._stacks[index].add(samples, band.known & self._screening.usable)
+            usable, wave = self._screening.usable, self._waves[index]
+            known = band.known & usable
+            windows = zip(samples, known, strict=True)
+            filled = [self._method.fill(own, had, usable & ~had, wave) for own, had in windows]
+            self._stacks[index].add(samples, known, np.array(filled))
 
     def _finish(self, index: int) -> None:
         plan, found = self._plan, Maps()

@@ -70,7 +70,7 @@ class NoisePlan:
             "component": self.component,
             "anisotropy": bool(settings.anisotropy),
             "repair": settings.repairs,
-            "radius": settings.radius and float(settings.radius),
+            "radius": settings.fixed_radius,
             "stencils": as_json(settings.stencil_choices),
             "memory": None if settings.memory is None else str(settings.memory),
         }
