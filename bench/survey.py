@@ -26,11 +26,12 @@ def main():
         print(f"{gathers.amplitude.nbytes / 1e9:.1f} GB, read from disk, 80 frequencies")
         idle = measure(len, ()).peak_bytes
         print(f"The interpreter and libraries alone: {idle / 1e9:.2f} GB")
-        for count, memory in ((5, None), (49, None), (5, "400MB")):
+        runs = (5, {}), (49, {}), (49, {"repair": False}), (5, {"memory": "400MB"})
+        for count, settings in runs:
             evict(store)
-            run = measure(first_gathers, store, count, memory=memory)
+            run = measure(first_gathers, store, count, **settings)
             print(
-                f"{count} gathers, memory={memory}: {run.seconds:.1f} s, "
+                f"{count} gathers, {settings or 'defaults'}: {run.seconds:.1f} s, "
                 f"peak {run.peak_bytes / 1e9:.2f} GB, median error {run.result:.2f} %"
             )
 

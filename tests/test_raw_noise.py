@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from ifdg_gpu import DataWarning, InputError, beamform, noise_phase_velocity, open_records
+from ifdg_gpu import (
+    DataWarning,
+    InputError,
+    beamform,
+    correlate,
+    noise_phase_velocity,
+    open_records,
+    phase_velocity,
+)
 from tests.field_arrays import (
     cables,
     plane_waves,
@@ -106,6 +114,13 @@ def test_brigerbad(public_data, method):
     velocity = cube.phase_velocity.sel(frequency=[5, 6, 8])
     assert velocity[:, 0].notnull().all()
     assert abs(velocity / np.array([[324], [259], [170]]) - 1).max() < 0.1
+
+
+def test_brigerbad_through_correlations(public_data):
+    gathers = correlate(str(public_data / "brigerbad/*.sac"), max_lag=3, window=20, fmin=2, fmax=15)
+    with pytest.warns(DataWarning, match="does not resolve 3 Hz"):
+        velocity = phase_velocity(gathers, frequencies=[3, 5, 6]).phase_velocity
+    np.testing.assert_allclose(velocity[1:].median("station"), [324, 259], rtol=0.1)
 
 
 @pytest.mark.parametrize(

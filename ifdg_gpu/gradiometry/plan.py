@@ -162,9 +162,7 @@ def _check_nodes(nodes: Nodes, settings: Settings, is_local: bool) -> Grid | Non
     if is_local or isinstance(nodes, Stations):
         check_stations(nodes)
         if is_local and settings.fan is not None:
-            raise InputError(
-                "A fan needs a grid and no radius. Add regrid at stations."
-            )
+            raise InputError("A fan needs a grid and no radius. Add regrid at stations.")
         if is_local:
             return None
         nodes = regridded = grid_over(nodes, None if settings.regrid is True else settings.regrid)

@@ -67,7 +67,8 @@ class Tally:
                 "maps are NaN. Lower fmax."
             )
         if (blank := ~mapped & ~aliased).any() and survey.is_local:
-            messages.append(unresolved_warning(frequencies[blank]))
+            advice = "" if survey.torus is None else " Check the torus too, or try none."
+            messages.append(unresolved_warning(frequencies[blank]) + advice)
         elif blank.any():
             messages.append(
                 f"No wave stands out of the noise at {listing(frequencies[blank].tolist())} Hz, "

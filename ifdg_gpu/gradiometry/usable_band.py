@@ -8,7 +8,7 @@ import scipy.ndimage
 
 from ifdg_gpu.backend.cpu import CpuBackend
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.axes import Axis, Nodes
+from ifdg_gpu.datasets.axes import Axis, Grid, Nodes
 from ifdg_gpu.gradiometry.arrivals import Line
 from ifdg_gpu.gradiometry.offset_scan import OffsetScan
 from ifdg_gpu.gradiometry.torus import Torus
@@ -17,6 +17,7 @@ from ifdg_gpu.gradiometry.windows import longest_window, sample_windows
 
 POINTS_PER_WAVELENGTH = 3
 WAVELENGTHS_ACROSS = 4
+_WAVELENGTHS_ACROSS_STATIONS = 1.5  # the local fit loses no rim
 # Shares of the peak amplitude. The low end is stricter because it sets the length of the window.
 _WEAKEST_BELOW_PEAK, _WEAKEST_ABOVE_PEAK = 0.2, 0.05
 _LEAST_AGREEMENT = 0.35
@@ -63,7 +64,8 @@ def usable_band(line: Line, torus: Torus | None, centre: float, grid: Nodes) -> 
     resolved = strong & ~np.maximum.accumulate(
         strong & (wavelength < POINTS_PER_WAVELENGTH * grid.spacing)
     )
-    usable = resolved & (wavelength <= grid.aperture / WAVELENGTHS_ACROSS)
+    across = WAVELENGTHS_ACROSS if isinstance(grid, Grid) else _WAVELENGTHS_ACROSS_STATIONS
+    usable = resolved & (wavelength <= grid.aperture / across)
     # On an array only a few wavelengths wide, the shortest ones are the best there is.
     if not usable.any():
         usable = resolved & (wavelength <= 1.5 * wavelength.min(where=resolved, initial=np.inf))

@@ -17,6 +17,8 @@ from ifdg_gpu.gradiometry.local.scan import LEAST_PHASE, ArrayWave
 
 _LEAST_EVIDENCE = 10
 _FEW_MEMBERS = 16
+# Amplitudes of noise, and what each adds to the least phase across so few members.
+_PHASE_MARGINS = (0, 0.1, 0.35, 1), (0, 1.4, 1.4, 4)
 _LARGEST_ERROR = 0.1
 # What is left of scattered gains is alike in all samples, so their scatter misses it.
 _GAIN_ERROR = 0.015
@@ -77,7 +79,7 @@ def fitted_maps(backend: Backend, field: LocalField, fold: HostArray, request: R
     known = fit.settled & (error <= _LARGEST_ERROR) & (1 - fit.noise >= LOWEST_COHERENCE)
     known &= evidence >= _LEAST_EVIDENCE
     # A few stations cannot average out their unequal noise, which then passes for a short wave.
-    margin = 4 * np.sqrt(fit.noise) * (misfit.counts < _FEW_MEMBERS)
+    margin = np.interp(np.sqrt(fit.noise), *_PHASE_MARGINS) * (misfit.counts < _FEW_MEMBERS)
     known &= local * field.neighbourhoods.centred()[2] >= LEAST_PHASE + margin
     found = {"phase_velocity": velocity, "phase_velocity_std": error * velocity}
     if request.anisotropy:
