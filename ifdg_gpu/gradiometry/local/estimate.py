@@ -15,6 +15,8 @@ from ifdg_gpu.gradiometry.local.gain_refinement import refined_gains
 from ifdg_gpu.gradiometry.local.regression import regressed_slowness
 from ifdg_gpu.gradiometry.local.scan import LEAST_PHASE, ArrayWave
 
+# A round takes off about two thirds of what the gains still do to the velocity.
+_GAIN_ROUNDS, _SETTLED_GAINS = 2, 0.005
 _LEAST_EVIDENCE = 10
 _FEW_MEMBERS = 16
 # Amplitudes of noise, and what each adds to the least phase across so few members.
@@ -55,13 +57,16 @@ def fitted_maps(backend: Backend, field: LocalField, fold: HostArray, request: R
     fit = misfit.fit(wavenumber, misfit.search(*request.wave))
     if request.anisotropy:
         fit, resolved = _with_anisotropy(misfit, field.neighbourhoods.members, wavenumber, fit)
-    if request.gain_scatter > 0:
-        maps["node_gain"][:] = refined_gains(field, fit, wavenumber, stations, request.gain_scatter)
-        field = field.scaled(1 / maps["node_gain"][field.neighbourhoods.members])
+    for _ in range(_GAIN_ROUNDS if request.gain_scatter > 0 else 0):
+        gains = refined_gains(field, fit, wavenumber, stations, request.gain_scatter)
+        maps["node_gain"] *= gains
+        field = field.scaled(1 / gains[field.neighbourhoods.members])
         misfit = Misfit(backend, field)
         fit = misfit.fit(wavenumber, fit._replace(parameters=fit.parameters[:, :1]))
         if request.anisotropy:
             fit, resolved = _with_anisotropy(misfit, field.neighbourhoods.members, wavenumber, fit)
+        if np.std(gains) < _SETTLED_GAINS:
+            break
 
     local, pair = wavenumber * np.exp(fit.parameters[:, 0]), fit.parameters[:, 1:].T
     velocity = 2 * np.pi * request.frequency / local * np.cosh(np.linalg.norm(pair, axis=0))
