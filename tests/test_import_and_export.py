@@ -95,7 +95,7 @@ def test_netcdf(result, exported):
 
 def test_csv(result, exported):
     found = pd.read_csv(exported(".CSV")).set_index(list(result[1].dims)).to_xarray()
-    xr.testing.assert_allclose(found, xr.broadcast(result[0])[0])
+    xr.testing.assert_allclose(found, xr.broadcast(result[0])[0].transpose(*result[1].dims))
 
 
 def test_rsf(result, exported):

@@ -126,6 +126,16 @@ def test_missing_traces_are_filled_for_their_neighbours(survey, fitted):
     assert abs(relative_error(cube)).quantile(0.95) < 3e-3
 
 
+def test_whole_correlations_count_only_as_far_as_the_record_holds_the_wave():
+    positions, source = scattered(30), np.array([[300.0, 300.0]])
+    cube = phase_velocity(station_correlations(positions, source, max_lag=7.5), frequencies=[0.5])
+    assert json.loads(cube.settings)["torus"] is None
+    offsets = np.hypot(*(positions - source).T)
+    assert cube.phase_velocity[0, offsets < 3e3].notnull().mean() > 0.9
+    assert cube.phase_velocity[0, offsets > 7e3].isnull().all()
+    assert abs(relative_error(cube)).max() < 0.01
+
+
 def test_two_sensors_at_each_site():
     cube = phase_velocity(plane_wave_spectra(np.tile(scattered(9), (2, 1)), 0.5, 950))
     assert cube.phase_velocity.notnull().all()

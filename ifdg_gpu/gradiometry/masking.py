@@ -64,7 +64,7 @@ def masked_survey(
         torus = dataclasses.replace(torus, taper=taper)
     survey = Survey(reader, geometry, torus, (1,) if torus is None else signs, frequencies, None)
     if at_stations and settings.torus == "auto" and _is_near_field(survey, geometry.time, settings):
-        survey = dataclasses.replace(survey, torus=None, signs=(1,))
+        survey = _unmasked(survey, geometry.time)
     check_fits_record(survey, robust)
     if settings.follow and survey.torus is not None:
         survey = dataclasses.replace(
@@ -101,7 +101,15 @@ def _is_near_field(survey: Survey, time: Axis, settings: Settings) -> bool:
         sum(np.count_nonzero(survey.weights(shot, robust)) for shot in shots)
         for robust in (True, False)
     )
-    return bool(kept <= _LEAST_KEPT[settings.anisotropy] * recorded)
+    return bool(recorded and kept <= _LEAST_KEPT[settings.anisotropy] * recorded)
+
+
+def _unmasked(survey: Survey, time: Axis) -> Survey:
+    """Drop the torus, but still leave out the offsets at which it would run off the record."""
+    assert survey.torus is not None
+    longest = min(time.high, -time.low) - survey.torus.inner_time
+    reach = 0.0, longest * survey.torus.inner_velocity
+    return dataclasses.replace(survey, torus=None, signs=(1,), reach=reach)
 
 
 def _middle_of(torus: Torus, frequencies: HostArray) -> Ridge:

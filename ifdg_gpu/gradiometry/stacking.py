@@ -33,13 +33,10 @@ def shot_spectra(
     work: Work, band: slice, shots: Sequence[Shot], progress: Progress
 ) -> Generator[ShotSpectra, None, None]:
     """Yield the masked spectra of each shot at the receivers."""
-    held = (
-        dict(work.held_spectra)
-        if work.survey.frequencies[band].size == work.survey.frequencies.size
-        else {}
-    )
-    work.held_spectra.clear()
-    held = {shot: held[shot] for shot in shots if shot in held}
+    kept, frequencies = work.held_spectra, work.survey.frequencies
+    is_whole = frequencies[band].size == frequencies.size
+    held = {shot: kept[shot] for shot in shots if is_whole and shot in kept}
+    kept.clear()
     unread = [shot for shot in shots if shot not in held]
     follow = None if work.survey.guide is None else ArrivalFollower(work, lambda _: progress(0))
     with closing(windowed_spectra(work, band, unread, progress, follow)) as stream:

@@ -108,9 +108,8 @@ class _ShotAdder:
         key = id(neighbourhoods), np.packbits([known, filled]).tobytes()
         if key not in self._node_weights:
             members, (east, north, counts) = neighbourhoods.members, neighbourhoods.places
-            weight = (self._weight[members] * counts).sum(axis=0) / np.maximum(
-                counts.sum(axis=0), 1
-            )
+            weight = (self._weight[members] * counts).sum(axis=0)
+            weight /= np.maximum(neighbourhoods.counts, 1)
             weight *= known & (known | filled)[members].all(axis=0)
             if self._offsets is not None:
                 reach = np.sqrt((east * east + north * north).max(axis=0))

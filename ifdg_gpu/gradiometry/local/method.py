@@ -88,10 +88,8 @@ class LocalMethod:
 
     def _within(self, radius: float) -> Neighbourhoods:
         if radius not in self._made:
-            nodes, size = (
-                np.arange(len(self._usable)),
-                member_count(len(self._usable), self._stencils),
-            )
+            nodes = np.arange(len(self._usable))
+            size = member_count(len(nodes), self._stencils)
             self._made[radius] = within(self._positions, self._usable, nodes, radius, size)
         return self._made[radius]
 
