@@ -1,5 +1,6 @@
 """Evenly sampled axes, and the nodes of an array: on a grid, or at stations."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -12,6 +13,19 @@ from ifdg_gpu.datasets.errors import InputError
 # Room for coordinates that were rounded or once stored as float32, as a fraction of one step.
 _JITTER_ALLOWED = 0.02
 _STATIONS_IN_AN_AREA = 32
+
+
+def checked_frequencies(listed: Sequence[float] | HostArray, most: int) -> HostArray:
+    """Return up to `most` distinct frequencies (Hz) that a user listed, in rising order."""
+    try:
+        values = np.sort(np.asarray(listed, np.float64).ravel())
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if not (0 < values.size <= most and (np.isfinite(values) & (values > 0)).all()):
+        raise InputError(f"frequencies must list 1 to {most:,} values above 0 Hz.")
+    if np.unique(values).size < values.size:
+        raise InputError("frequencies lists a value twice. Remove the repeat.")
+    return values
 
 
 @dataclass(frozen=True)

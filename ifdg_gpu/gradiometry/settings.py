@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.axes import checked_frequencies
 from ifdg_gpu.datasets.cube import map_names
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.gradiometry.fan import Fan
@@ -90,14 +91,11 @@ class Settings:
             raise InputError(
                 f"fmin ({self.fmin:g} Hz) is above fmax ({self.fmax:g} Hz). Swap them."
             )
-        if (listed := self.listed_frequencies) is None:
+        if self.frequencies is None:
             return
         if (self.fmin, self.fmax, self.df) != (None, None, None):
             raise InputError("Give either frequencies, or fmin, fmax and df, but not both.")
-        if not (0 < listed.size <= MAX_FREQUENCIES and (np.isfinite(listed) & (listed > 0)).all()):
-            raise InputError(f"frequencies must list 1 to {MAX_FREQUENCIES:,} values above 0 Hz.")
-        if np.unique(listed).size < listed.size:
-            raise InputError("frequencies lists a value twice. Remove the repeat.")
+        checked_frequencies(self.frequencies, MAX_FREQUENCIES)
 
     @property
     def robust(self) -> bool:

@@ -17,7 +17,7 @@ from ifdg_gpu.datasets.gathers import GEOREFERENCE, component_names, select_comp
 from ifdg_gpu.datasets.provenance import provenance
 from ifdg_gpu.execution.overlap import thread_pool
 from ifdg_gpu.execution.pacing import Progress
-from ifdg_gpu.interferometry.narrow_bands import BandSpectra, NarrowBands
+from ifdg_gpu.interferometry.narrow_bands import NO_WINDOWS, BandSpectra, NarrowBands
 from ifdg_gpu.io.records import RecordsLike, as_records
 
 _STEPS = 80
@@ -183,10 +183,7 @@ class Beamformer:
                 else:
                     beams.append(power[..., 0])
         if steering is None:
-            raise InputError(
-                "No window is free of gaps and has power in the bands. Check the frequencies and "
-                "the component, or take a shorter window."
-            )
+            raise InputError(NO_WINDOWS)
         if not counts.all():
             warn(f"The records have no power at {bands.frequencies[counts == 0].tolist()} Hz.")
         if self._line is None:

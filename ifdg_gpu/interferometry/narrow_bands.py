@@ -12,6 +12,7 @@ import xarray as xr
 from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.axes import checked_frequencies
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.records import sample_interval
 from ifdg_gpu.execution.overlap import thread_pool
@@ -19,6 +20,10 @@ from ifdg_gpu.execution.pacing import Progress
 from ifdg_gpu.interferometry.settings import MAX_WINDOW_SAMPLES
 
 MAX_BANDS = 1000
+NO_WINDOWS = (
+    "No window is free of gaps and has power in the bands. Check the frequencies and the "
+    "component, or take a shorter window."
+)
 # A bin of so long a window is blurred over 0.5 % of its frequency, and so of its wavenumber.
 PERIODS_A_WINDOW = 120
 _FEWEST_PERIODS = 8
@@ -56,7 +61,7 @@ class NarrowBands:
         periods: float = PERIODS_A_WINDOW,
     ) -> "NarrowBands":
         """`bandwidth` is a share of the frequency. Without `window` (s), it holds `periods`."""
-        centres, step = _checked(frequencies), sample_interval(records)
+        centres, step = checked_frequencies(frequencies, MAX_BANDS), sample_interval(records)
         duration, lowest = records.sizes["time"] * step, float(centres[0])
         if not 0 < bandwidth <= 1:
             raise InputError(f"The bandwidth is {bandwidth}; give a share such as 0.1, up to 1.")
@@ -145,18 +150,6 @@ class NarrowBands:
             list(pool.map(transform, range(0, stations, batch)))
             ends = np.cumsum([len(self.ratios(band)) for band in bands])[:-1]
             return list(pool.map(_levelled, np.split(spectra, ends, axis=1)))
-
-
-def _checked(frequencies: Sequence[float] | HostArray) -> HostArray:
-    try:
-        centres = np.sort(np.asarray(frequencies, np.float64).ravel())
-    except (TypeError, ValueError):
-        centres = np.zeros(0)
-    if not (0 < centres.size <= MAX_BANDS and (np.isfinite(centres) & (centres > 0)).all()):
-        raise InputError(f"frequencies must list 1 to {MAX_BANDS:,} values above 0 Hz.")
-    if np.unique(centres).size < centres.size:
-        raise InputError("frequencies lists a value twice. Remove the repeat.")
-    return centres
 
 
 def _levelled(spectra: HostArray) -> BandSpectra:

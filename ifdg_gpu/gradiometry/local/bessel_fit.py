@@ -68,6 +68,14 @@ def metrics_of(wavenumber: float, parameters: HostArray) -> HostArray:
     return np.stack([even + odd * a, -2 * odd * b, even - odd * a], axis=-2)
 
 
+def phases_between(places: HostArray, wavenumber: float, fit: Fit) -> HostArray:
+    """Return the arguments of J0 in K, on (node, member, member) and typed as `places`."""
+    east, north = places[:2].transpose(0, 2, 1)
+    x, y = east[:, :, None] - east[:, None], north[:, :, None] - north[:, None]
+    a, b, c = metrics_of(wavenumber, fit.parameters).astype(places.dtype)[..., None, None]
+    return np.asarray(np.sqrt(np.maximum(x * (a * x + b * y) + c * y * y, 0)))
+
+
 class Misfit:
     """Compares a field, scaled to unit power, with trial media. All nodes must have data."""
 

@@ -10,7 +10,7 @@ import scipy.sparse.linalg
 from scipy.special import j0
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.gradiometry.local.bessel_fit import Fit, metrics_of
+from ifdg_gpu.gradiometry.local.bessel_fit import Fit, phases_between
 from ifdg_gpu.gradiometry.local.covariances import LocalField, unpacked
 
 _NODES_AT_ONCE = 1024
@@ -42,12 +42,11 @@ def refined_gains(
 
 def _quadratic_forms(field: LocalField, fit: Fit, wavenumber: float) -> tuple[HostArray, HostArray]:
     """Return each node's matrix on its members' corrections, and its slope at no correction."""
-    east, north, counts = field.neighbourhoods.places.transpose(0, 2, 1)
-    x, y = east[:, :, None] - east[:, None], north[:, :, None] - north[:, None]
-    a, b, c = metrics_of(wavenumber, fit.parameters).astype(np.float32)[..., None, None]
+    places = field.neighbourhoods.places
+    counts = places[2].T
     both, noise = counts[:, :, None] * counts[:, None], np.maximum(fit.noise, _LEAST_NOISE)
-    model = j0(np.sqrt(np.maximum(x * (a * x + b * y) + c * y * y, 0))) * both
-    precision = np.linalg.inv(model + noise[:, None, None] * np.eye(len(east.T))) * both
+    model = j0(phases_between(places, wavenumber, fit)) * both
+    precision = np.linalg.inv(model + noise[:, None, None] * np.eye(counts.shape[1])) * both
     covariance = unpacked(field.covariances.sum(axis=0))
     covariance *= (counts.sum(axis=1) / field.powers().sum(axis=(0, 1)))[:, None, None]
     forms = precision * covariance

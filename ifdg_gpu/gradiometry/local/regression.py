@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import j0
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.gradiometry.local.bessel_fit import Fit, metrics_of
+from ifdg_gpu.gradiometry.local.bessel_fit import Fit, phases_between
 from ifdg_gpu.gradiometry.local.covariances import LocalField, unpacked
 
 # The stencils are made for the band's wavenumbers, and with less weight for these beyond it.
@@ -27,14 +27,12 @@ def regressed_slowness(
 
 
 def _regress(field: LocalField, ratios: HostArray, fit: Fit, wavenumber: float) -> HostArray:
-    east, north, counts = field.neighbourhoods.places.astype(np.float64).transpose(0, 2, 1)
-    x, y = east[:, :, None] - east[:, None], north[:, :, None] - north[:, None]
-    a, b, c = metrics_of(wavenumber, fit.parameters)[..., None, None]
-    phases = np.sqrt(np.maximum(x * (a * x + b * y) + c * y * y, 0))
+    places = field.neighbourhoods.places.astype(np.float64)
+    phases, counts = phases_between(places, wavenumber, fit), places[2].T
     sizes = np.append(field.stretches, _FLANKS)
     weights = np.append(np.ones(len(ratios)) / len(ratios), _FLANK_WEIGHT * np.ones(2))
     rings = j0(sizes[:, None, None, None] * phases) * counts[:, :, None] * counts[:, None]
-    noise = np.maximum(fit.noise, 1e-5)[:, None, None] * np.eye(len(east.T))
+    noise = np.maximum(fit.noise, 1e-5)[:, None, None] * np.eye(counts.shape[1])
     toward = np.einsum("rni,kr->nik", rings[..., 0], [weights, weights * sizes**2])
     among = np.tensordot(weights, rings, 1) + noise
     value, curvature = np.linalg.solve(among, toward).transpose(2, 0, 1)

@@ -22,7 +22,7 @@ from ifdg_gpu.gradiometry.messages import screening_warnings, unresolved_warning
 from ifdg_gpu.gradiometry.noise.band_stack import BandStack, weighted_samples
 from ifdg_gpu.gradiometry.noise.plan import PILOT_BLOCKS, NoisePlan, NoiseSettings, plan_noise
 from ifdg_gpu.gradiometry.settings import Settings
-from ifdg_gpu.interferometry.narrow_bands import BandSpectra
+from ifdg_gpu.interferometry.narrow_bands import NO_WINDOWS, BandSpectra
 from ifdg_gpu.io.records import RecordsLike, as_records
 
 _SAMPLES_TO_SCREEN, _VALUES_TO_SCREEN = 256, 2_000_000
@@ -165,10 +165,7 @@ def _screen(plan: NoisePlan, pilot: Pilot | None, progress: Progress) -> Screeni
             np.arange(len(probes)),
         )
     if not any(pilot.values()):
-        raise InputError(
-            "No window is free of gaps and has power in the bands. Check the frequencies and the "
-            "component, or take a shorter window."
-        )
+        raise InputError(NO_WINDOWS)
     nodes = plan.stations.node_count
     count = max(4, min(_SAMPLES_TO_SCREEN, _VALUES_TO_SCREEN // nodes) // len(probes))
     samples = np.zeros((nodes, len(probes), count), np.complex64)
