@@ -11,6 +11,9 @@ from ifdg_gpu._version import __version__
 
 if TYPE_CHECKING:
     from ifdg_gpu.datasets.errors import DataWarning, InputError
+    from ifdg_gpu.dispersion.inversion.pipeline import invert_shear_velocity
+    from ifdg_gpu.dispersion.modes import modal_velocity
+    from ifdg_gpu.dispersion.panel import dispersion_panel
     from ifdg_gpu.gradiometry.fan import Fan
     from ifdg_gpu.gradiometry.local.two_step import Stencils
     from ifdg_gpu.gradiometry.noise.pipeline import noise_phase_velocity
@@ -31,6 +34,9 @@ __all__ = [
     "__version__",
     "beamform",
     "correlate",
+    "dispersion_panel",
+    "invert_shear_velocity",
+    "modal_velocity",
     "noise_phase_velocity",
     "open_gathers",
     "open_records",
@@ -42,6 +48,9 @@ __all__ = [
 _HOMES = {
     "DataWarning": "datasets.errors",
     "InputError": "datasets.errors",
+    "modal_velocity": "dispersion.modes",
+    "dispersion_panel": "dispersion.panel",
+    "invert_shear_velocity": "dispersion.inversion.pipeline",
     "Torus": "gradiometry.torus",
     "Fan": "gradiometry.fan",
     "Stencils": "gradiometry.local.two_step",

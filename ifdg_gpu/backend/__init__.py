@@ -9,6 +9,8 @@ from ifdg_gpu.datasets.errors import InputError
 
 __all__ = ["Backend", "select_backend"]
 
+_reasons_given: set[str] = set()
+
 
 def select_backend(name: str, device: int | None = None) -> Backend:
     """Return the backend for "auto", "cpu" or "cuda", on this GPU or else the current one."""
@@ -23,7 +25,9 @@ def select_backend(name: str, device: int | None = None) -> Backend:
             raise InputError(
                 f"Cannot use CUDA: {error}. Run `ifdg doctor` for details, or use backend 'cpu'."
             ) from error
-        # Whoever installed CuPy expects a GPU, and should hear that there is none.
-        level = logging.WARNING if cupy_is_installed() else logging.INFO
+        # Whoever installed CuPy expects a GPU, and should hear that there is none, but once.
+        is_news = cupy_is_installed() and str(error) not in _reasons_given
+        _reasons_given.add(str(error))
+        level = logging.WARNING if is_news else logging.INFO
         logging.getLogger("ifdg_gpu").log(level, "Running on the CPU: %s.", error)
         return CpuBackend(reason=str(error))

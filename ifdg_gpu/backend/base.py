@@ -170,3 +170,26 @@ class Backend(ABC):
         the cubic in z, constant first, that gives J0(sqrt(n + z)). The result (trial, 3, node)
         is trace(C / K), trace(1 / K) and log det K, over the members that count.
         """
+
+    @abstractmethod
+    def mode_counts(self, layers: Array, omega: Array, velocity: Array, love: bool) -> Array:
+        """Return how many modes have a lower frequency than a trial, at the trial's wavenumber.
+
+        `layers` (column, 4, layer) holds thickness, vp, vs and density, from the top down to a
+        half-space; vs is 0 in water, and a layer of no thickness is skipped. Trials pair each
+        `omega` (rad/s) with each phase `velocity` (column, trial), which is below the
+        half-space's vs. The result is (column, omega, trial). Here and below, reals are float64.
+        """
+
+    @abstractmethod
+    def modal_roots(self, layers: Array, tasks: Array, tolerance: float, love: bool) -> Array:
+        """Return the phase velocities (column, task) at which that count steps past a level.
+
+        `tasks` (column, 5, task) holds omega, the level, a velocity at which the count does not
+        exceed it, one at which it does unless the result is to be NaN, and a guess or NaN.
+        A root is interpolated in a bracket that holds no other, of relative width `tolerance`.
+        """
+
+    @abstractmethod
+    def modal_sensitivities(self, layers: Array, omega: Array, roots: Array, love: bool) -> Array:
+        """Return d ln(root) / d ln(layers), on (column, 4, layer, task), at each task's `omega`."""

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 from threadpoolctl import threadpool_limits
 
-from ifdg_gpu.backend import cpu_kernels, cpu_station_kernels
+from ifdg_gpu.backend import cpu_kernels, cpu_mode_search, cpu_mode_shapes, cpu_station_kernels
 from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.backend.sorting_network import lower_half_network
@@ -30,6 +30,7 @@ class CpuBackend(Backend):
         """`reason` is why no GPU is used. Loops that are not `compiled` suit only tiny arrays."""
         self.threads, self._reason = usable_cores(), reason
         loops = vars(cpu_kernels) | vars(cpu_station_kernels)
+        loops |= vars(cpu_mode_search) | vars(cpu_mode_shapes)
         if not compiled:
             loops = {name: getattr(loop, "py_func", loop) for name, loop in loops.items()}
         self._loops: Any = SimpleNamespace(**loops)
@@ -118,3 +119,13 @@ class CpuBackend(Backend):
         misfit = np.empty_like(metrics)
         self._loops.bessel_misfit(covariance, places, metrics, damping, table, misfit)
         return misfit
+
+    def mode_counts(self, layers: Array, omega: Array, velocity: Array, love: bool) -> Array:
+        counts = self._loops.mode_counts(layers, omega, velocity, love)
+        return counts.reshape(len(layers), len(omega), velocity.shape[1])
+
+    def modal_roots(self, layers: Array, tasks: Array, tolerance: float, love: bool) -> Array:
+        return self._loops.modal_roots(layers, tasks, tolerance, love)
+
+    def modal_sensitivities(self, layers: Array, omega: Array, roots: Array, love: bool) -> Array:
+        return self._loops.modal_sensitivities(layers, omega, roots, love)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from ifdg_gpu.backend.base import (
     FOLD,
@@ -44,6 +45,14 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write the cache, as in a read-only container
         return cast(Function, numba.njit(**options)(function))
+
+
+# The parts of a compiled loop, which stay plain Python when the loop is interpreted. Steps are
+# functions of their own because LLVM gives up vectorising in one large function. Parts make no
+# arrays, so they need not count references to them, which costs more than a short loop does.
+_PART: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+step: Callable[[Function], Function] = register_jitable(**_PART)
+inlined: Callable[[Function], Function] = register_jitable(**_PART, forceinline=True)
 
 
 @compiled

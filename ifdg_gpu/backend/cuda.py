@@ -21,6 +21,8 @@ _ROW_BLOCK = 256, 1
 _WINDOW_BLOCK = 32, 8
 # A thread inverts a whole matrix, so small blocks spread few nodes over many multiprocessors.
 _MATRIX_BLOCK = 64, 1
+# The rows that kernels/modes.cu keeps for each layer.
+_NOTES_OF_A_LAYER = 12
 # These two must match the shared arrays of their kernels.
 _RING_BLOCK = 64, 1
 _MEDIAN_BLOCK = 32, 8
@@ -175,3 +177,25 @@ class CudaBackend(Backend):
         sizes = trials, lanes, count, nodes, len(table)
         self._launch("bessel_misfit", (nodes, lanes), _MATRIX_BLOCK, *arrays, *sizes)
         return misfit
+
+    def mode_counts(self, layers: Array, omega: Array, velocity: Array, love: bool) -> Array:
+        counts = self.xp.empty((len(layers), len(omega), velocity.shape[1]), np.int64)
+        sizes = len(layers), layers.shape[2], *counts.shape[1:]
+        arguments = layers, omega, velocity, counts, *sizes, love
+        self._launch("mode_counts", (counts.size, 1), _MATRIX_BLOCK, *arguments)
+        return counts
+
+    def modal_roots(self, layers: Array, tasks: Array, tolerance: float, love: bool) -> Array:
+        roots = self.xp.empty((len(layers), tasks.shape[2]), np.float64)
+        sizes = len(layers), layers.shape[2], tasks.shape[2]
+        arguments = layers, tasks, roots, *sizes, tolerance, love
+        self._launch("modal_roots", (roots.size, 1), _MATRIX_BLOCK, *arguments)
+        return roots
+
+    def modal_sensitivities(self, layers: Array, omega: Array, roots: Array, love: bool) -> Array:
+        columns, _, count = layers.shape
+        found = self.xp.empty((columns, 4, count, len(omega)), np.float64)
+        scratch = self.xp.empty((count, _NOTES_OF_A_LAYER, roots.size), np.float64)
+        arguments = layers, omega, roots, scratch, found, columns, count, len(omega), love
+        self._launch("modal_sensitivities", (roots.size, 1), _MATRIX_BLOCK, *arguments)
+        return found

@@ -16,6 +16,7 @@ MOST_BLOCKS = 2**31 - 1, 65_535
 """Along x and y."""
 
 _DTYPES = {"float": np.float32, "float2": np.complex64, "index_t": np.int64, "int": np.int32}
+_DTYPES["double"] = np.float64
 
 
 class Parameter(NamedTuple):

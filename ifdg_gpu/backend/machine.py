@@ -2,6 +2,7 @@
 
 import math
 import os
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -11,6 +12,7 @@ from ifdg_gpu.datasets.units import parse_quantity
 _CGROUP = Path("/sys/fs/cgroup")
 
 
+@cache
 def _cgroup_numbers(*names: str) -> list[int]:
     """Return the positive numbers in these control files; none if one is absent or unlimited."""
     try:

@@ -96,6 +96,15 @@ def cases(side: int) -> Iterator[Case]:
     metrics = real(2, 3, stations) * np.array([[1], [0.3], [1]], np.float32)
     yield Case("bessel_misfit", (sums, places, metrics, real(stations), bessel_table()))
 
+    columns, omega = (1 if side <= QUICK_SIDE else side), np.linspace(2.0, 5.0, count)
+    model = np.array([[800, 500, 0], [1500, 2000, 3500], [0, 700, 1900], [1000, 1900, 2300]])
+    layers = model * random.uniform(0.95, 1.05, (columns, 4, 3))
+    velocity = random.uniform(600, 1700, (columns, count))
+    yield Case("mode_counts", (layers, omega, velocity, False))
+    tasks = np.stack(np.broadcast_arrays(omega, 0, 200, 1800, velocity), axis=1)
+    yield Case("modal_roots", (layers, tasks, 1e-8, False))
+    yield Case("modal_sensitivities", (layers, omega, velocity, False))
+
 
 def seconds_a_call(backend: Backend, run: Callable[[], Array]) -> float:
     run()

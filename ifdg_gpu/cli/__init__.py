@@ -14,8 +14,11 @@ from ifdg_gpu.cli import (
     export,
     importing,
     info,
+    invert,
+    modes,
     noise,
     options,
+    panel,
     plot,
     run,
 )
@@ -33,6 +36,8 @@ app = typer.Typer(
 app.command("import")(importing.import_gathers)
 for command in (correlate.correlate, info.info, run.run, noise.noise, beam.beam):
     app.command()(command)
+for depthward in (panel.panel, modes.modes, invert.invert):
+    app.command()(depthward)
 for other in (plot.plot, export.export, demo.demo, doctor.doctor):
     app.command()(other)
 

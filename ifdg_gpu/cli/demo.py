@@ -11,6 +11,7 @@ from ifdg_gpu.cli.run import write_cube
 from ifdg_gpu.cli.running import RunOptions
 
 _ROOM_NEEDED = 300_000_000
+_SECTION = 14.7e3, 15e3  # x and y (m) of the shallowest body
 
 
 def demo(
@@ -20,22 +21,31 @@ def demo(
     log_format: options.LogFormat = None,
     config: options.Config = None,
 ) -> None:
-    """Simulate a small survey, map it, and compare with the truth."""
+    """Simulate a small survey, map it, invert it, and compare with the truth."""
     from ifdg_gpu.backend import select_backend
+    from ifdg_gpu.dispersion.inversion.pipeline import invert_shear_velocity
     from ifdg_gpu.gradiometry.settings import Settings
     from ifdg_gpu.io.cube import open_cube
+    from ifdg_gpu.io.export import write_result
     from ifdg_gpu.io.places import locate
     from ifdg_gpu.io.staging import check_destination, write_file
     from ifdg_gpu.io.streaming_layout import save_gathers
     from ifdg_gpu.plot.cube import comparison_figure, pick_frequencies
+    from ifdg_gpu.plot.earth import section_comparison_figure
     from ifdg_gpu.plot.report import CAPTIONS
     from ifdg_gpu.plot.style import png
-    from ifdg_gpu.simulation.demo import BAND, demo_gathers, demo_truth
+    from ifdg_gpu.simulation.demo import (
+        BAND,
+        WATER_DEPTH,
+        demo_gathers,
+        demo_shear_velocity,
+        demo_truth,
+    )
 
     folder = locate(directory)
-    gathers, result = folder / "gathers.zarr", folder / "cube.zarr"
-    figures = [folder / f"{name}.png" for name in ("comparison", *CAPTIONS)]
-    for path in (result, gathers, *figures, folder / "report.html"):
+    gathers, result, model = (folder / f"{name}.zarr" for name in ("gathers", "cube", "earth"))
+    figures = [folder / f"{name}.png" for name in ("comparison", "shear-velocity", *CAPTIONS)]
+    for path in (result, gathers, model, *figures, folder / "report.html"):
         check_destination(path, overwrite=overwrite, size=_ROOM_NEEDED)
     settings = Settings(*BAND, df=0.025, backend=select_backend(backend.lower()).name)
 
@@ -50,12 +60,21 @@ def demo(
     points = ["14.6km,15.2km", "6km,6km", "10.5km,9km"]
     plot(str(result), str(gathers), directory, point=points, overwrite=True)
 
+    say("Inverting for shear velocity ...")
+    earth = invert_shear_velocity(result, water_depth=WATER_DEPTH, backend=settings.backend)
+    write_result(earth, model)
+    true_vs = demo_shear_velocity(earth["depth"].values)
+    write_file(figures[1], png(section_comparison_figure(earth["vs"], true_vs, _SECTION)))
+
     error = 100 * abs(cube["phase_velocity"] / truth - 1)
     rows = {f"Error at {f:g} Hz": error.sel(frequency=f) for f in maps["frequency"].values}
+    rows["Error over the cube"] = error
+    shallow = {"depth": slice(WATER_DEPTH, WATER_DEPTH + 2e3)}
+    rows["Error of vs in the top 2 km"] = 100 * abs(earth["vs"] / true_vs - 1).sel(shallow)
     show_facts(
         {
             title: f"median {float(part.median()):.2f} %, "
             f"95th percentile {float(part.quantile(0.95)):.2f} %"
-            for title, part in (rows | {"Error over the cube": error}).items()
+            for title, part in rows.items()
         }
     )

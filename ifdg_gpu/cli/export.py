@@ -6,21 +6,26 @@ import typer
 
 from ifdg_gpu.cli import options
 from ifdg_gpu.cli.console import say
+from ifdg_gpu.datasets.errors import InputError
 
 
 def export(
     store: Annotated[str, typer.Argument(help="A stored cube or Earth model.")],
-    output: Annotated[str, typer.Option("--output", "-o", help="A .nc, .rsf, .sgy or .csv file.")],
+    output: Annotated[
+        str, typer.Option("--output", "-o", help="A .nc, .rsf, .sgy, .csv or .xyz file.")
+    ],
     variable: Annotated[
         str | None,
         typer.Option(
             help="The one to write. [default: all; phase_velocity or vs in RSF and SEG-Y]"
         ),
     ] = None,
+    fill: options.Fill = False,
     overwrite: options.Overwrite = False,
     config: options.Config = None,
 ) -> None:
-    """Write a result as NetCDF, RSF, SEG-Y or CSV."""
+    """Write a result as NetCDF, RSF, SEG-Y, CSV or SPECFEM3D's tomography file."""
+    from ifdg_gpu.datasets.earth import filled, is_earth_model
     from ifdg_gpu.io.export import check_exportable, write_export
     from ifdg_gpu.io.places import locate, naming
     from ifdg_gpu.io.staging import check_destination, staged
@@ -30,5 +35,7 @@ def export(
     check_exportable(result, target)
     check_destination(target, overwrite=overwrite, made_from=store)
     with staged(target) as draft, naming(locate(store)):
-        write_export(result, draft, target.suffix, variable)
+        if fill and not is_earth_model(result):
+            raise InputError("only an Earth model can be filled. Leave out --fill.")
+        write_export(filled(result) if fill else result, draft, target.suffix, variable)
     say(f"Wrote {target}")

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 def info(
     files: Annotated[
-        list[str], typer.Argument(help="Gathers or records of any format, or a cube.")
+        list[str],
+        typer.Argument(help="Gathers or records of any format, a cube, or an Earth model."),
     ],
     component: options.Component = None,
     sources: options.SourceTable = None,
@@ -36,7 +37,12 @@ def info(
 
     places = detection.expand(files)
     kinds = {detection.format_of(place) for place in places[:20]}
-    if kinds == {detection.ZARR} and "phase_velocity" in open_store(places[0]):
+    stored = open_store(places[0]) if kinds == {detection.ZARR} else None
+    if stored is not None and "vs" in stored:
+        from ifdg_gpu.plot.earth_report import describe_earth
+
+        show_facts(describe_earth(stored))
+    elif stored is not None and "phase_velocity" in stored:
         from ifdg_gpu.plot.report import describe_cube
 
         show_facts(describe_cube(open_cube(places[0])))

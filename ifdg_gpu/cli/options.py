@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ifdg_gpu.gradiometry.local.two_step import Stencils
     from ifdg_gpu.io.places import Place
 
+_MOST_STEPS = 10_000
 _TORUS_FIELDS: dict[str, Quantity] = {
     "inner_velocity": "velocity",
     "outer_velocity": "velocity",
@@ -128,6 +129,20 @@ Smoothing = Annotated[
 CorrectMagnitude = Annotated[
     bool, typer.Option("--correct-magnitude", help="Undo some of the stencils' loss of contrast.")
 ]
+Fill = Annotated[
+    bool, typer.Option("--fill", help="Continue an Earth model where the data say nothing.")
+]
+Wave = Annotated[
+    str, typer.Option(metavar="rayleigh|love", help="Under water, rayleigh is Scholte.")
+]
+Frequencies = Annotated[str | None, typer.Option(metavar="HZ,HZ,...", help="In place of a band.")]
+Lowest = Annotated[str | None, typer.Option(metavar="HZ", help="The lowest frequency.")]
+Highest = Annotated[str | None, typer.Option(metavar="HZ", help="The highest frequency.")]
+FrequencyStep = Annotated[str | None, typer.Option(metavar="HZ", help="[default: 80 in all]")]
+SmallOutput = Annotated[
+    str | None,
+    typer.Option("--output", "-o", help="A .png, .csv, .nc or .zarr. [default: print the curves]"),
+]
 BackendName = Annotated[str, typer.Option(metavar="auto|cpu|cuda", help="Where to compute.")]
 
 
@@ -151,6 +166,48 @@ def _split(text: str) -> list[str]:
 
 def quantities(text: str | None, kind: Quantity, flag: str) -> list[float] | None:
     return None if text is None else [parse_quantity(part, kind, flag) for part in _split(text)]
+
+
+def evenly(
+    listed: str | None, ends_and_step: dict[str, str | None], kind: Quantity, count: int
+) -> list[float] | None:
+    """Return the values listed, or else those from one flag to another; None if none is given."""
+    flags, given = list(ends_and_step), ends_and_step.items()
+    low, high, step = (quantity(text, kind, flag) for flag, text in given)
+    if (low, high, step) == (None, None, None):
+        return quantities(listed, kind, f"The list of {kind} values")
+    if listed is not None or low is None or high is None or not low < high:
+        raise InputError(f"Give {flags[0]} and a higher {flags[1]}, or else a list, and not both.")
+    step = (high - low) / (count - 1) if step is None else step
+    if not step * _MOST_STEPS >= high - low:
+        raise InputError(f"{flags[2]} must be above 0, and make at most {_MOST_STEPS:,} steps.")
+    return [float(f"{low + n * step:.12g}") for n in range(int((high - low) / step + 1e-9) + 1)]
+
+
+def band(
+    listed: str | None, fmin: str | None, fmax: str | None, df: str | None
+) -> list[float] | None:
+    return evenly(listed, {"--fmin": fmin, "--fmax": fmax, "--df": df}, "frequency", 80)
+
+
+def whole_numbers(text: str | None, flag: str) -> list[int] | None:
+    if text is not None and not all(part.isdecimal() for part in _split(text)):
+        raise InputError(f"{flag} is {text!r}; give whole numbers, as in 0,1.")
+    return None if text is None else [int(part) for part in _split(text)]
+
+
+def points(texts: list[str] | None) -> list[tuple[float, float]]:
+    pairs = [quantities(text, "length", "--point") or [] for text in texts or []]
+    for text, pair in zip(texts or [], pairs, strict=True):
+        if len(pair) != 2:
+            raise InputError(f"--point is {text!r}; give x and y, as in 26km,56km.")
+    return [(x, y) for x, y in pairs]
+
+
+def number_or_file(text: str | None, kind: Quantity, flag: str) -> float | str | None:
+    looks_like_a_number = text is not None and re.fullmatch(r"\s*[-+.\d][-+.,\deE]*\s*[^.]*", text)
+    is_number = looks_like_a_number and not Path(str(text)).exists()
+    return quantity(text, kind, flag) if is_number else text
 
 
 def torus_arguments(text: str) -> list[float]:

@@ -1,6 +1,8 @@
 """``ifdg plot``."""
 
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
@@ -10,12 +12,17 @@ from ifdg_gpu.datasets.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.figure import Figure
+
+    from ifdg_gpu.plot.report import View
 
 _MOST_MAPS = 12
 
 
 def plot(
-    cube: Annotated[str, typer.Argument(help="A cube from `ifdg run` or `ifdg noise`.")],
+    cube: Annotated[
+        str, typer.Argument(help="A cube from `ifdg run` or `ifdg noise`, or an Earth model.")
+    ],
     gathers: Annotated[
         str | None, typer.Argument(help="Its gathers. [default: the store that the cube names]")
     ] = None,
@@ -24,9 +31,13 @@ def plot(
         typer.Option("--output", "-o", help="A report (.html), one figure (.png), or a folder."),
     ] = "report.html",
     kind: Annotated[
-        str,
-        typer.Option(metavar="maps|sections|curves|nodes|gather", help="The figure for a .png."),
-    ] = "maps",
+        str | None,
+        typer.Option(
+            help="The figure for a .png. Of a cube: maps, sections, curves, panel, nodes or "
+            "gather. Of an Earth model: slices, sections, profiles or convergence. "
+            "[default: maps or slices]"
+        ),
+    ] = None,
     frequencies: Annotated[
         str | None, typer.Option(metavar="HZ,HZ,...", help="The maps to draw. [default: four]")
     ] = None,
@@ -37,24 +48,26 @@ def plot(
     source: Annotated[int, typer.Option(help="The gather to draw, counting from 0.")] = 0,
     overwrite: options.Overwrite = False,
     config: options.Config = None,
+    depths: Annotated[
+        str | None, typer.Option(metavar="M,M,...", help="The slices to draw. [default: four]")
+    ] = None,
 ) -> None:
-    """Draw figures of a cube, singly or as one HTML report."""
-    from ifdg_gpu.io.cube import open_cube
+    """Draw figures of a cube or an Earth model, singly or as one HTML report."""
     from ifdg_gpu.io.places import locate, naming
     from ifdg_gpu.io.staging import check_destination, write_file
-    from ifdg_gpu.plot.report import CAPTIONS, View, draw, html_report
+    from ifdg_gpu.plot.report import View, html_report
     from ifdg_gpu.plot.style import png
 
     wanted = options.quantities(frequencies, "frequency", "--frequencies")
-    view = View(wanted, [_point(text) for text in point or []], source)
-    if wanted and len(wanted) > _MOST_MAPS:
-        raise InputError(f"One figure holds up to {_MOST_MAPS} frequencies. List fewer.")
-    if (kind := kind.lower()) not in CAPTIONS:
-        raise InputError(f"--kind is {kind!r}; choose one of {', '.join(CAPTIONS)}.")
-    dataset = open_cube(cube)
-    traces = _traces(dataset, gathers)
-    lacking = {"gather": traces is None, "nodes": "node_status" not in dataset}
-    kinds = [name for name in CAPTIONS if not lacking.get(name)]
+    view = View(
+        wanted, options.points(point), source, options.quantities(depths, "length", "--depths")
+    )
+    if max(len(wanted or []), len(view.depths or [])) > _MOST_MAPS:
+        raise InputError(f"One figure holds up to {_MOST_MAPS} frequencies or depths. List fewer.")
+    subject = _subject(cube, gathers)
+    kinds = subject.kinds
+    if (kind := (kind or kinds[0]).lower()) not in subject.captions:
+        raise InputError(f"--kind is {kind!r}; choose one of {', '.join(subject.captions)}.")
     target = locate(output)
     suffix = "" if target.is_dir() else target.suffix.lower()
     if suffix == ".png":
@@ -71,19 +84,60 @@ def plot(
         check_destination(file, overwrite=overwrite)
 
     with naming(cube):
-        contents = {name: png(draw(name, dataset, traces, view)) for name in kinds}
-    images = {CAPTIONS[name]: image for name, image in contents.items()}
-    contents["report"] = html_report(f"Phase velocity: {locate(cube).name}", dataset, images)
-    for name, file in files.items():
-        write_file(file, contents[name])
+        contents = {}
+        for name in kinds:
+            try:
+                contents[name] = png(subject.draw(name, view))
+            except InputError as error:
+                # The line of a panel may hold too few traces, which is no reason for no report.
+                if name != "panel" or suffix == ".png" or "curves" not in contents:
+                    raise
+                say(f"drawing no panel. {error}", "warning")
+    images = {subject.captions[name]: image for name, image in contents.items()}
+    title = f"{subject.title}: {locate(cube).name}"
+    contents["report"] = html_report(title, subject.dataset, subject.facts, images)
+    for name in files.keys() & contents.keys():
+        write_file(files[name], contents[name])
     say(f"Wrote {target}")
 
 
-def _point(text: str) -> tuple[float, float]:
-    values = options.quantities(text, "length", "--point")
-    if values is None or len(values) != 2:
-        raise InputError(f"--point is {text!r}; give x and y, as in 26km,56km.")
-    return values[0], values[1]
+class _Subject(NamedTuple):
+    title: str
+    dataset: "xr.Dataset"
+    facts: dict[str, str]
+    captions: dict[str, str]
+    kinds: list[str]
+    """Those of the captions that the data allow."""
+    draw: "Callable[[str, View], Figure]"
+
+
+def _subject(store: str, gathers: str | None) -> _Subject:
+    from ifdg_gpu.datasets.earth import is_earth_model
+    from ifdg_gpu.io.cube import open_cube
+    from ifdg_gpu.io.zarr_store import open_store
+    from ifdg_gpu.plot import earth_report, report
+
+    if is_earth_model(earth := open_store(store)):
+        if gathers is not None:
+            raise InputError(f"{store}: an Earth model is drawn without gathers. Leave them out.")
+        facts, kinds = earth_report.describe_earth(earth), earth_report.kinds_of(earth)
+        drawing = partial(earth_report.draw, earth)
+        return _Subject("Shear velocity", earth, facts, earth_report.CAPTIONS, kinds, drawing)
+    cube = open_cube(store)
+    traces = _traces(cube, gathers)
+    lacking = {
+        "gather": traces is None,
+        "panel": traces is None,
+        "nodes": "node_status" not in cube,
+    }
+    return _Subject(
+        "Phase velocity",
+        cube,
+        report.describe_cube(cube),
+        report.CAPTIONS,
+        [name for name in report.CAPTIONS if not lacking.get(name)],
+        lambda kind, view: report.draw(kind, cube, traces, view),
+    )
 
 
 def _traces(cube: "xr.Dataset", given: str | None) -> "xr.Dataset | None":

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
@@ -15,14 +16,20 @@ _JITTER_ALLOWED = 0.02
 _STATIONS_IN_AN_AREA = 32
 
 
-def checked_frequencies(listed: Sequence[float] | HostArray, most: int) -> HostArray:
-    """Return up to `most` distinct frequencies (Hz) that a user listed, in rising order."""
+def positive_values(listed: ArrayLike, name: str, unit: str, most: int) -> HostArray:
+    """Return up to `most` values that a user listed, in the order given."""
     try:
-        values = np.sort(np.asarray(listed, np.float64).ravel())
+        values = np.array(listed, np.float64).ravel()
     except (TypeError, ValueError):
         values = np.zeros(0)
     if not (0 < values.size <= most and (np.isfinite(values) & (values > 0)).all()):
-        raise InputError(f"frequencies must list 1 to {most:,} values above 0 Hz.")
+        raise InputError(f"{name} must list 1 to {most:,} values above 0 {unit}.")
+    return values
+
+
+def checked_frequencies(listed: Sequence[float] | HostArray, most: int) -> HostArray:
+    """Return up to `most` distinct frequencies (Hz) that a user listed, in rising order."""
+    values = np.sort(positive_values(listed, "frequencies", "Hz", most))
     if np.unique(values).size < values.size:
         raise InputError("frequencies lists a value twice. Remove the repeat.")
     return values

@@ -2,11 +2,14 @@
 
 import math
 import re
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from ifdg_gpu.datasets.errors import InputError
 
-Quantity: TypeAlias = Literal["length", "time", "frequency", "velocity", "size"]
+if TYPE_CHECKING:
+    from ifdg_gpu.datasets.arrays import HostArray
+
+Quantity: TypeAlias = Literal["length", "time", "frequency", "velocity", "density", "size"]
 
 
 def _spellings(factor: float, symbols: str, *words: str) -> dict[str, float]:
@@ -28,7 +31,14 @@ _TO_SI: dict[Quantity, dict[str, float]] = {
     | _spellings(1e-6, "us \N{MICRO SIGN}s \N{GREEK SMALL LETTER MU}s", "microsecond")
     | _spellings(1e-9, "ns", "nanosecond"),
     "frequency": _spellings(1.0, "hz hertz 1/s") | {"khz": 1e3},
-    "velocity": {f"{name}/s": factor for name, factor in _LENGTHS.items()},
+    "velocity": {f"{name}/s": factor for name, factor in _LENGTHS.items()}
+    | {"m s-1": 1.0, "km s-1": 1e3},
+    "density": {
+        f"{mass}{volume}": factor
+        for mass, side, factor in (("kg", "m", 1.0), ("g", "cm", 1e3), ("t", "m", 1e3))
+        for volume in (f"/{side}3", f"/{side}^3", f"/{side}³", f"/{side}**3", f" {side}-3")
+    }
+    | {"g/cc": 1e3},
     "size": {"b": 1.0}
     | {f"{p}{b}": 1e3**n for n, p in enumerate("kmgt", 1) for b in ("", "b")}
     | {f"{p}i{b}": 1024.0**n for n, p in enumerate("kmgt", 1) for b in ("", "b")},
@@ -40,6 +50,7 @@ _EXAMPLES: dict[Quantity, str] = {
     "time": "5s or 40us",
     "frequency": "0.25Hz or 100kHz",
     "velocity": "830m/s or 0.83km/s",
+    "density": "1900kg/m3 or 1.9g/cm3",
     "size": "500MB or 4GB",
 }
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)\s*")
@@ -58,6 +69,17 @@ def si_factor(unit: str, quantity: Quantity, what: str) -> float:
             f"Use one as in {_EXAMPLES[quantity]}."
         )
     return _TO_SI[quantity][unit.lower()]
+
+
+def values_in_si(given: object, quantity: Quantity, what: str) -> "HostArray":
+    """Return numbers as float64, converted from their `units` attribute if they have one."""
+    import numpy as np  # the command line loads this module, and must start at once
+
+    try:
+        values = np.asarray(given, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be a number or an array of numbers.") from None
+    return values * si_factor(str(getattr(given, "attrs", {}).get("units", "")), quantity, what)
 
 
 def is_unit_of(unit: str, quantity: Quantity) -> bool:

@@ -21,6 +21,17 @@ def thread_pool(size: int, backend: Backend) -> Iterator[ThreadPoolExecutor]:
         pool.shutdown(cancel_futures=True)
 
 
+def for_each_block(work: Callable[[slice], None], count: int, most: int, backend: Backend) -> None:
+    """Work through `count` items in a session, in blocks of up to `most`, on all threads."""
+    blocks = [slice(low, min(low + most, count)) for low in range(0, count, most)]
+    if len(blocks) == 1 and backend.name == "cpu":
+        work(blocks[0])  # setting up would take longer than a small task
+        return
+    with backend.session(), thread_pool(backend.threads, backend) as pool:
+        for _ in pool.map(work, blocks):
+            pass
+
+
 def one_ahead(
     start: Callable[[Item], tuple[Result, list[Future[None]]]], items: Iterable[Item]
 ) -> Iterator[Result]:

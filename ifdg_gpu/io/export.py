@@ -8,8 +8,11 @@ import xarray as xr
 
 from ifdg_gpu.datasets.axes import Axis
 from ifdg_gpu.datasets.errors import InputError, import_extra
+from ifdg_gpu.io.formats.specfem_model import check_tomography, write_tomography
 from ifdg_gpu.io.formats.writers import RESULT_DIMS, write_csv, write_netcdf, write_rsf, write_segy
-from ifdg_gpu.io.places import Place
+from ifdg_gpu.io.places import Place, naming
+from ifdg_gpu.io.staging import staged
+from ifdg_gpu.io.zarr_writer import write_small_store
 
 _WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
     ".nc": write_netcdf,
@@ -17,6 +20,7 @@ _WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
     ".rsf": write_rsf,
     ".sgy": write_segy,
     ".segy": write_segy,
+    ".xyz": write_tomography,
 }
 _LIBRARIES = {write_netcdf: "h5netcdf", write_segy: "segyio"}
 _MAIN_VARIABLES = ("phase_velocity", "vs")
@@ -33,6 +37,11 @@ def check_exportable(result: xr.Dataset, path: Place) -> None:
     writer = _WRITERS[path.suffix.lower()]
     if writer in _LIBRARIES:
         import_extra(_LIBRARIES[writer], "formats", f"Writing {path.suffix}")
+    if writer is write_tomography:
+        with naming(path):
+            check_tomography(result)
+    if "depth" in result.sizes:  # its frequencies are only those of the fit
+        result = result.drop_dims("frequency", errors="ignore")
     even = RESULT_DIMS if writer is write_rsf else RESULT_DIMS[:2] * (writer is write_segy)
     for dim in (dim for dim in even if result.sizes.get(dim, 0) > 2):
         try:
@@ -49,13 +58,19 @@ def write_export(result: xr.Dataset, path: Place, suffix: str, variable: str | N
     """Write `variable`, or else all variables; RSF and SEG-Y hold only the main one."""
     names = [str(name) for name in result.data_vars]
     main = next((name for name in _MAIN_VARIABLES if name in names), None)
-    if main is None or not set(result[main].dims) <= set(RESULT_DIMS):
+    writer = _WRITERS[suffix.lower()]
+    if main is None or not set(result[main].dims) <= {"mode", *RESULT_DIMS}:
         raise InputError("this is neither a phase-velocity cube nor an Earth model.")
     if variable is not None and variable not in names:
         raise InputError(f"there is no variable {variable!r}. Choose one of {', '.join(names)}.")
-    writer = _WRITERS[suffix.lower()]
+    if writer is write_tomography and variable is not None:
+        raise InputError(
+            "SPECFEM's file holds vp, vs and density together. Leave the variable out."
+        )
     if variable is not None or writer in (write_rsf, write_segy):
         result = result[[variable or main]]
+        if writer in (write_rsf, write_segy) and not {*result.dims} <= {*RESULT_DIMS}:
+            raise InputError(f"{variable or main} has axes that only .nc and .csv can hold.")
     elif writer is write_csv:
         result = result[[n for n in names if set(result[n].dims) <= set(result[main].dims)]]
     if isinstance(path, Path):
@@ -64,3 +79,12 @@ def write_export(result: xr.Dataset, path: Place, suffix: str, variable: str | N
     with tempfile.TemporaryDirectory() as folder:
         writer(result, file := Path(folder, "export"))
         path.upload(file)
+
+
+def write_result(result: xr.Dataset, path: Place) -> None:
+    """Write a result that is in memory, whole or not at all; as Zarr unless the suffix says."""
+    with staged(path) as draft:
+        if is_export(path):
+            write_export(result, draft, path.suffix)
+        else:
+            write_small_store(draft, result)

@@ -1,8 +1,7 @@
 """Tables of sources and of stations."""
 
-import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path, PureWindowsPath
@@ -15,7 +14,8 @@ from ifdg_gpu.datasets.units import si_factor
 from ifdg_gpu.io.number_text import is_number, parse_numbers
 from ifdg_gpu.io.places import PathLike, naming
 from ifdg_gpu.io.positions import Positions
-from ifdg_gpu.io.table_cells import Cells, ways_to_split
+from ifdg_gpu.io.table_cells import ways_to_split
+from ifdg_gpu.io.table_columns import Body, Columns, body_of, find_body, numbered
 from ifdg_gpu.io.text import read_start
 
 _TITLES = {
@@ -32,11 +32,7 @@ _HEADING = re.compile(
     r"(?:[ _/]+(?:in )?([^\s(\[]+)|[ _]*[(\[]\s*(.*?)\s*[)\]])?"
 )
 _DEGREES = re.compile(r"(deg(rees?)?|°|dd|decimal degrees|wgs ?84)?[ _]?(e|n|east|north)?")
-_LINES_BEFORE_HEADER = 50
-
-Row = tuple[int, list[str]]
-Columns = dict[str, tuple[int, str]]
-"""The place and the unit of each role."""
+_NUMERIC = ("x", "y", "longitude", "latitude")
 
 
 @dataclass(frozen=True)
@@ -105,26 +101,15 @@ def read_table(path: PathLike) -> Table:
     """Read names with x and y, or with longitude and latitude."""
     path = Path(str(path))
     with naming(path):
-        best: tuple[Columns, int, Iterator[Row], str] | None = None
-        for cells in ways_to_split(path):
-            rows = _numbered(cells)
-            for _, row in itertools.islice(rows, _LINES_BEFORE_HEADER):
-                if columns := _columns(row):
-                    if best is None or len(columns) > len(best[0]):
-                        best = columns, len(row) - (row[0] == "#"), rows, cells.separator
-                    break
-        return _without_header(path) if best is None else _from_rows(path, *best)
-
-
-def _numbered(cells: Cells) -> Iterator[Row]:
-    return ((line, row) for line, row in enumerate(cells.rows, 1) if any(row))
+        body = find_body(path, _columns, _NUMERIC)
+        return _without_header(path) if body is None else _from_body(path, body)
 
 
 def _columns(row: list[str]) -> Columns:
     """Return the known columns, if this row is the header."""
     found: dict[str, list[tuple[int, str, str]]] = {}
-    for place, cell in enumerate(row[1:] if row[0] == "#" else row):
-        heading = _HEADING.fullmatch(" ".join(cell[:80].lower().lstrip("#").split()))
+    for place, cell in enumerate(row):
+        heading = _HEADING.fullmatch(cell)
         if heading and heading[1] in _ROLES:
             unit = heading[2] or heading[3] or ""
             found.setdefault(_ROLES[heading[1]], []).append((place, unit, heading[1]))
@@ -139,31 +124,11 @@ def _columns(row: list[str]) -> Columns:
     return {}
 
 
-def _from_rows(
-    path: Path, columns: Columns, width: int, numbered: Iterator[Row], separator: str
-) -> Table:
-    rows = [(line, row) for line, row in numbered if not row[0].startswith("#") or "[" in row[0]]
+def _from_body(path: Path, body: Body) -> Table:
+    columns, rows, cell = body.columns, body.rows, body.cell
     pair = ("x", "y") if "x" in columns else ("longitude", "latitude")
-
-    def cell(row: list[str], role: str) -> str:
-        return row[columns[role][0]] if role in columns and columns[role][0] < len(row) else ""
-
     units = [columns[role][1] for role in pair]
-    if rows and all(re.fullmatch(r"[#\s(\[]*[A-Za-z°]+[)\]]?", cell(rows[0][1], r)) for r in pair):
-        below = rows.pop(0)[1]
-        units = [cell(below, role).strip("# ([)]").lower() for role in pair]
-    rows = [(line, row) for line, row in rows if not re.fullmatch(r"[-=:|+ ]*", "".join(row))]
-    if not rows:
-        raise InputError("the table has a header and no rows. Add them.")
-    for line, row in rows:
-        # A stray separator shifts the columns, and would make other numbers of them.
-        if any(row[width:]) and (separator != " " or is_number(row[width])):
-            raise InputError(
-                f"line {line} has more columns than the header. Put quotes round text with "
-                "separators in it, and round numbers with a decimal comma."
-            )
-    texts = {(line, role): cell(row, role) for line, row in rows for role in pair}
-    values = np.reshape(parse_numbers(texts, point_is_usual=separator != ";"), (-1, 2))
+    values = np.reshape(parse_numbers(body.texts(pair), body.point_is_usual), (-1, 2))
     geographic = pair[0] != "x" or all(unit and _DEGREES.fullmatch(unit) for unit in units)
     if not geographic:
         values *= [si_factor(unit, "length", role) for unit, role in zip(units, pair, strict=True)]
@@ -180,13 +145,15 @@ def _without_header(path: Path) -> Table:
         3: {"name": (0, ""), "x": (1, ""), "y": (2, "")},
     }
     for cells in ways_to_split(path):
-        rows = [(line, row) for line, row in _numbered(cells) if not row[0].startswith("#")]
+        rows = [(line, row) for line, row in numbered(cells) if not row[0].startswith("#")]
         columns = layouts.get(len(rows[0][1])) if rows else None
         if columns is None or not all(is_number(rows[0][1][columns[r][0]]) for r in "xy"):
             continue
         if len(columns) == 3 and is_number(rows[0][1][0]):
             break  # it might as well be x, y and elevation
-        table = _from_rows(path, columns, len(rows[0][1]), iter(rows), cells.separator)
+        table = _from_body(
+            path, body_of(columns, len(rows[0][1]), iter(rows), cells.separator, _NUMERIC)
+        )
         geographic = _are_degrees(path, table.positions.values, order_known=len(columns) == 4)
         return Table(path, table.names, Positions(table.positions.values, geographic))
     raise InputError(

@@ -86,22 +86,22 @@ def comparison_figure(maps: xr.Dataset, truth: xr.DataArray) -> Figure:
     return figure
 
 
-def _nearest_station(data: xr.Dataset | xr.DataArray, x: HostArray, y: HostArray) -> HostArray:
+def nearest_station(data: xr.Dataset | xr.DataArray, x: HostArray, y: HostArray) -> HostArray:
     return np.asarray(
         KDTree(np.column_stack([data["x"], data["y"]])).query(np.column_stack([x, y]))[1]
     )
 
 
-def _line(velocity: xr.DataArray, point: Point, along: str) -> xr.DataArray:
+def line_through(velocity: xr.DataArray, point: Point, along: str) -> xr.DataArray:
     """Return the nodes along x or y through a point, or the stations nearest to that line."""
     across, level = ("y", point[1]) if along == "x" else ("x", point[0])
     if "station" not in velocity.dims:
         return velocity.sel({across: level}, method="nearest")
     ends = velocity[along].values.min(), velocity[along].values.max()
     places = {along: np.linspace(*ends, _STEPS_ALONG), across: np.full(_STEPS_ALONG, level)}
-    values = velocity.transpose("frequency", ...).values[:, _nearest_station(velocity, **places)]
-    coords = {"frequency": velocity["frequency"].values, along: places[along], across: level}
-    return xr.DataArray(values, coords, ("frequency", along))
+    line = velocity.load().isel(station=nearest_station(velocity, **places))
+    line = line.drop_vars([name for name, c in line.coords.items() if "station" in c.dims])
+    return line.rename(station=along).assign_coords({along: places[along], across: level})
 
 
 def sections_figure(cube: xr.Dataset, point: Point) -> Figure:
@@ -109,7 +109,9 @@ def sections_figure(cube: xr.Dataset, point: Point) -> Figure:
     figure = Figure(figsize=(12, 4), layout="constrained")
     length, hertz = length_unit(cube), frequency_unit(cube)
     velocity = cube["phase_velocity"]
-    lines = [_line(velocity, point, along).load().transpose("frequency", ...) for along in "xy"]
+    lines = [
+        line_through(velocity, point, along).load().transpose("frequency", ...) for along in "xy"
+    ]
     scale = velocity_limits(np.concatenate([line.values.ravel() for line in lines]))
     frequencies = cube["frequency"].values / hertz.size
     panels = figure.subplots(1, 2, sharey=True)
@@ -134,7 +136,7 @@ def curves_figure(cube: xr.Dataset, points: Sequence[Point]) -> Figure:
     axes, length, hertz = figure.subplots(), length_unit(cube), frequency_unit(cube)
     for x, y in points:
         if "station" in cube.dims:
-            node = cube.isel(station=int(_nearest_station(cube, np.array([x]), np.array([y]))[0]))
+            node = cube.isel(station=int(nearest_station(cube, np.array([x]), np.array([y]))[0]))
         else:
             node = cube.sel(x=x, y=y, method="nearest")
         velocity = node["phase_velocity"].values

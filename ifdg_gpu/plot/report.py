@@ -1,4 +1,4 @@
-"""All figures of a cube, and the HTML page that holds them."""
+"""All figures of a cube, and the HTML page that holds figures."""
 
 import base64
 import json
@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from ifdg_gpu.datasets.columns import Columns
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import select_component
 from ifdg_gpu.gradiometry.fan import Fan, describe_fan
@@ -18,11 +19,13 @@ from ifdg_gpu.gradiometry.torus import Torus, describe_torus
 from ifdg_gpu.plot.cube import Point, curves_figure, maps_figure, pick_frequencies, sections_figure
 from ifdg_gpu.plot.gather import gather_figure
 from ifdg_gpu.plot.nodes import describe_nodes, nodes_figure
+from ifdg_gpu.plot.panel import cube_on_panel
 
 CAPTIONS = {
     "maps": "Maps. Grey nodes are not constrained by the data.",
     "sections": "Sections through the first point.",
     "curves": "Dispersion curves.",
+    "panel": "The curves over the panel of the line from a source through the first point.",
     "nodes": "The nodes: their gains, and those that were left out or turned over.",
     "gather": "A gather, with the torus that picks the mode.",
 }
@@ -39,6 +42,7 @@ class View:
     frequencies: Sequence[float] | None = None
     points: Sequence[Point] | None = None
     source: int = 0
+    depths: Sequence[float] | None = None
 
 
 def stored_settings(cube: xr.Dataset) -> dict[str, Any]:
@@ -55,24 +59,30 @@ def draw(kind: str, cube: xr.Dataset, gathers: xr.Dataset | None, view: View) ->
                 "This cube has no node maps. Only the robust preset's repair makes them."
             )
         return nodes_figure(cube)
-    if kind == "gather":
-        if gathers is None:
-            raise InputError(
-                "The gather figure needs the gathers. Give their store after the cube."
-            )
-        settings = stored_settings(cube)
-        torus = Torus(**settings["torus"]) if settings.get("torus") else None
-        chosen = select_component(gathers, settings.get("component"))
-        return gather_figure(chosen, view.source, torus, settings.get("side", "causal"))
-    x, y = cube["x"].values, cube["y"].values
-    points = view.points or [(float(np.median(x)), float(np.median(y)))]
-    for point in points:
-        if not (x.min() <= point[0] <= x.max() and y.min() <= point[1] <= y.max()):
-            raise InputError(
-                f"The point {point[0]:.8g}, {point[1]:.8g} m is off the array. Choose x from "
-                f"{x.min():.8g} to {x.max():.8g} m and y from {y.min():.8g} to {y.max():.8g} m."
-            )
-    return sections_figure(cube, points[0]) if kind == "sections" else curves_figure(cube, points)
+    points = checked_points(cube, view.points)
+    if kind in ("sections", "curves"):
+        return (
+            sections_figure(cube, points[0]) if kind == "sections" else curves_figure(cube, points)
+        )
+    if gathers is None:
+        raise InputError(f"The {kind} figure needs the gathers. Give their store after the cube.")
+    settings = stored_settings(cube)
+    chosen, side = (
+        select_component(gathers, settings.get("component")),
+        settings.get("side", "causal"),
+    )
+    if kind == "panel":
+        return cube_on_panel(cube, chosen, view.source, points, side)
+    torus = Torus(**settings["torus"]) if settings.get("torus") else None
+    return gather_figure(chosen, view.source, torus, side)
+
+
+def checked_points(cube: xr.Dataset, given: Sequence[Point] | None) -> Sequence[Point]:
+    """Return the points given, which must lie on the array, or else its middle."""
+    columns = Columns.of(cube["phase_velocity"])
+    points = given or [tuple(np.median(columns.places(), axis=0))]
+    columns.near(np.array(points))
+    return points
 
 
 def describe_cube(cube: xr.Dataset) -> dict[str, str]:
@@ -98,11 +108,15 @@ def describe_cube(cube: xr.Dataset) -> dict[str, str]:
     return {title: str(fact) for title, fact in facts.items() if fact is not None}
 
 
-def html_report(title: str, cube: xr.Dataset, images: Mapping[str, bytes]) -> bytes:
+def html_report(
+    title: str, result: xr.Dataset, described: Mapping[str, str], images: Mapping[str, bytes]
+) -> bytes:
     """Return a page that needs no other file, from PNG images by caption."""
-    facts = describe_cube(cube).items()
+    facts = described.items()
     rows = (f"<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>" for name, fact in facts)
-    warnings = (f"<li>{escape(text)}</li>" for text in json.loads(cube.attrs.get("warnings", "[]")))
+    warnings = (
+        f"<li>{escape(text)}</li>" for text in json.loads(result.attrs.get("warnings", "[]"))
+    )
     figures = (
         f'<h2>{escape(caption)}</h2><img alt="{escape(caption)}" '
         f'src="data:image/png;base64,{base64.b64encode(image).decode()}">'

@@ -29,7 +29,12 @@ class Unit(NamedTuple):
 
 
 def length_unit(dataset: xr.Dataset | xr.DataArray) -> Unit:
-    span = max(np.ptp(dataset["x"].values), np.ptp(dataset["y"].values))
+    return unit_of_span(
+        max(np.ptp(dataset[name].values) for name in "xy" if name in dataset.coords)
+    )
+
+
+def unit_of_span(span: float) -> Unit:
     return Unit("km", 1e3) if span >= 3e3 else Unit("m", 1) if span >= 2 else Unit("mm", 1e-3)
 
 

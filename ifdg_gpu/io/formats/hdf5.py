@@ -1,5 +1,7 @@
 """HDF5 and NetCDF."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,22 +21,34 @@ def is_hdf5(start: bytes, size: int) -> bool:
     return start[:4] in (b"CDF\1", b"CDF\2") or any(start.startswith(_HDF5, n) for n in (0, 512))
 
 
-def open_hdf5(path: Path, axes: str | None) -> xr.Dataset:
+@contextmanager
+def _explaining_errors() -> Iterator[None]:
     try:
-        dataset = _open(path)
-        name = sample_name({str(n): variable.shape for n, variable in dataset.data_vars.items()})
-        if axes is None and {str(d).lower() for d in dataset[name].dims} <= set(DIMENSION_ORDER):
-            return dataset.rename({name: "amplitude"})
-        small = {str(n): v for n, v in dataset.variables.items() if v.ndim < 2}
-        small |= {n: xr.Variable((), dataset.attrs[n]) for n in _SOURCE if n in dataset.attrs}
-        return label_axes(dataset[name].variable, small, axes)
+        yield
     except InputError:
         raise
     except Exception as error:  # HDF5, its filters and SciPy's reader each have their own
         raise InputError(f"this HDF5 or NetCDF file cannot be read ({error}).") from error
 
 
-def _open(path: Path) -> xr.Dataset:
+def open_netcdf(path: Path) -> xr.Dataset:
+    with _explaining_errors():
+        return _open(path, in_root=True)
+
+
+def open_hdf5(path: Path, axes: str | None) -> xr.Dataset:
+    with _explaining_errors():
+        dataset = _open(path, in_root=False)
+        name = sample_name({str(n): variable.shape for n, variable in dataset.data_vars.items()})
+        if axes is None and {str(d).lower() for d in dataset[name].dims} <= set(DIMENSION_ORDER):
+            return dataset.rename({name: "amplitude"})
+        small = {str(n): v for n, v in dataset.variables.items() if v.ndim < 2}
+        small |= {n: xr.Variable((), dataset.attrs[n]) for n in _SOURCE if n in dataset.attrs}
+        return label_axes(dataset[name].variable, small, axes)
+
+
+def _open(path: Path, in_root: bool) -> xr.Dataset:
+    """Open the root of a file, or else the group that holds samples."""
     options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "cache": False}
     if read_start(path, 3) == b"CDF":
         return xr.open_dataset(path, engine="scipy", **options)
@@ -44,5 +58,5 @@ def _open(path: Path) -> xr.Dataset:
     with h5py.File(path) as file:
         file.visititems(lambda n, item: shapes.update({n: getattr(item, "shape", None) or ()}))
     check_plausible_sizes({name: max(shape, default=0) for name, shape in shapes.items()})
-    group = sample_name(shapes).rpartition("/")[0] or None
+    group = None if in_root else sample_name(shapes).rpartition("/")[0] or None
     return xr.open_dataset(path, engine="h5netcdf", group=group, phony_dims="sort", **options)

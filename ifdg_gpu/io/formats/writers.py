@@ -25,11 +25,14 @@ def _plain(text: object) -> str:
 
 
 def _dims_of(result: xr.Dataset) -> list[str]:
-    return [dim for dim in RESULT_DIMS if any(dim in variable.dims for variable in result.values())]
+    used = dict.fromkeys(str(dim) for variable in result.values() for dim in variable.dims)
+    return sorted(used, key=lambda dim: RESULT_DIMS.index(dim) if dim in RESULT_DIMS else -1)
 
 
 def _slices(result: xr.Dataset) -> Iterator[xr.Dataset]:
     """Yield the maps one by one, in memory."""
+    if not result.dims:
+        raise InputError("this variable is a single number. Write it as .nc.")
     first = _dims_of(result)[0]
     return (result.isel({first: [index]}).load() for index in range(result.sizes[first]))
 

@@ -1,0 +1,100 @@
+"""``ifdg panel``."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ifdg_gpu.cli import options
+from ifdg_gpu.cli.results import checked_output, deliver
+from ifdg_gpu.datasets.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Speed = Annotated[str | None, typer.Option(metavar="SPEED", help="[default: from the moveout]")]
+Offset = Annotated[str | None, typer.Option(metavar="LENGTH", help="A limit on the offsets used.")]
+
+
+def panel(
+    gathers: options.Gathers,
+    output: options.SmallOutput = None,
+    frequencies: options.Frequencies = None,
+    fmin: options.Lowest = None,
+    fmax: options.Highest = None,
+    df: options.FrequencyStep = None,
+    velocities: Annotated[
+        str | None, typer.Option(metavar="SPEED,...", help="In place of --vmin and --vmax.")
+    ] = None,
+    vmin: Speed = None,
+    vmax: Speed = None,
+    dv: Annotated[str | None, typer.Option(metavar="SPEED", help="[default: 300 in all]")] = None,
+    source: Annotated[
+        str | None, typer.Option(metavar="N,N,...", help="The gathers, from 0. [default: all]")
+    ] = None,
+    azimuth: Annotated[
+        float | None, typer.Option(help="Use a line from the source, in degrees from north.")
+    ] = None,
+    sector: Annotated[
+        float | None, typer.Option(help="Use a sector this many degrees wide about the azimuth.")
+    ] = None,
+    width: Annotated[
+        str | None, typer.Option(metavar="LENGTH", help="Of the line. [default: about a spacing]")
+    ] = None,
+    min_offset: Offset = None,
+    max_offset: Offset = None,
+    side: Annotated[
+        str, typer.Option(metavar="causal|acausal|both", help="Of two-sided correlations.")
+    ] = "causal",
+    cube: Annotated[str | None, typer.Option(help="Draw this cube's mean curve on top.")] = None,
+    point: Annotated[
+        list[str] | None, typer.Option(metavar="X,Y", help="And its curve here; may be repeated.")
+    ] = None,
+    component: options.Component = None,
+    sources: options.SourceTable = None,
+    stations: options.StationTable = None,
+    axes: options.Axes = None,
+    backend: options.BackendName = "auto",
+    overwrite: options.Overwrite = False,
+    config: options.Config = None,
+) -> None:
+    """Make a dispersion panel of gathers, and pick its main ridge."""
+    from ifdg_gpu.datasets.gathers import Geometry
+    from ifdg_gpu.dispersion.panel import dispersion_panel
+    from ifdg_gpu.io.cube import open_cube
+    from ifdg_gpu.io.gathers import open_gathers
+    from ifdg_gpu.io.places import naming
+    from ifdg_gpu.plot.panel import curves_of_cube, panel_figure, selection_of
+
+    if (cube or point) and not (cube and output and output.lower().endswith(".png")):
+        raise InputError(
+            "Curves are drawn on a figure. Give --cube, and an output that ends in .png."
+        )
+    opened = open_gathers(gathers, sources=sources, stations=stations, axes=axes)
+    target = checked_output(output, overwrite, opened.encoding["inputs"])
+    mapped, points = open_cube(cube) if cube else None, options.points(point)
+    speeds = options.evenly(
+        velocities, {"--vmin": vmin, "--vmax": vmax, "--dv": dv}, "velocity", 300
+    )
+    with naming(opened.encoding["source"]):
+        result = dispersion_panel(
+            opened,
+            frequencies=options.band(frequencies, fmin, fmax, df),
+            velocities=speeds,
+            source=options.whole_numbers(source, "--source"),
+            azimuth=azimuth,
+            sector=sector,
+            width=options.quantity(width, "length", "--width"),
+            min_offset=options.quantity(min_offset, "length", "--min-offset") or 0.0,
+            max_offset=options.quantity(max_offset, "length", "--max-offset"),
+            side=side,
+            component=component,
+            backend=backend.lower(),
+        )
+
+    def draw() -> "Figure":
+        (used, selection), places = selection_of(result), Geometry.of(opened).sources
+        if mapped is None or places is None:
+            return panel_figure(result, {})
+        return panel_figure(result, curves_of_cube(mapped, places[used], selection, points))
+
+    deliver(result, target, draw)

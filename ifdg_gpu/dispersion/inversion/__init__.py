@@ -1,0 +1,1 @@
+"""Inverting dispersion curves for shear velocity with depth, column by column."""

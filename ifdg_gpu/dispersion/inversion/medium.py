@@ -1,0 +1,155 @@
+"""What is held fixed while vs is sought: the layers, the water, and rules for vp and density."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.columns import Columns
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.units import Quantity, values_in_si
+from ifdg_gpu.dispersion.inversion.curves import Curves
+from ifdg_gpu.dispersion.roots import DENSITY, THICKNESS, VP, VS
+
+Property: TypeAlias = float | xr.DataArray | None
+
+_TOP_LAYER, _GROWTH, _MOST_LAYERS = 1 / 12, 1.13, 40
+# In wavelengths: how deep the fundamental mode reaches, and how deep the others do.
+_REACH = 0.9, 1.5
+# vp passes from that of the pore water to a fixed ratio. From a vs of 1 km/s on, that errs about
+# equally for a Poisson solid and for the mudrock line, and by this share of vs.
+_VP_OF_MUD, _VP_TO_VS_OF_ROCK, _ERROR_OF_THE_RULE = 1500.0, 1.68, 0.03
+# The Nafe-Drake curve as a polynomial from km/s to g/cm3, and the range of vp where it holds.
+_NAFE_DRAKE = np.array([0.000106, -0.0043, 0.0671, -0.4721, 1.6612, 0])
+_NAFE_DRAKE_RANGE = 1.5, 8.5
+# That of a Poisson's ratio of 0, which a given vp holds vs below.
+_LEAST_VP_TO_VS = math.sqrt(2)
+
+
+def layer_tops(curves: Curves) -> HostArray:
+    """Return depths below the seabed (m), in steps that grow as the resolution fades."""
+    sample = curves.of(slice(None, None, len(curves.velocity) // 20_000 + 1))
+    wavelength = sample.velocity / curves.frequencies
+    reach = wavelength * np.where(curves.modes > 0, _REACH[1], _REACH[0])
+    first = _TOP_LAYER * np.percentile(np.nanmin(wavelength, axis=1), 1)
+    bottom = np.percentile(np.nanmax(reach, axis=1), 99)
+    knee = first / (_GROWTH - 1)
+    count = min(math.ceil(math.log1p(bottom / knee) / math.log(_GROWTH)), _MOST_LAYERS)
+    return np.asarray(np.geomspace(knee, knee + bottom, count + 1) - knee)
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """A property that the user gave, as a number or as a model in depth."""
+
+    depth: HostArray
+    values: HostArray
+    """On (depth, profile)."""
+    profile: HostArray
+    """Which one each column takes."""
+
+    @classmethod
+    def at_columns(cls, given: Property, name: str, columns: Columns) -> "Profiles | None":
+        if given is None:
+            return None
+        quantity: Quantity = "density" if name == "density" else "velocity"
+        model = given if isinstance(given, xr.DataArray) else xr.DataArray(given)
+        if model.ndim and ("depth" not in model.dims or "depth" not in model.coords):
+            raise InputError(f"{name} must be a number, or a DataArray with the coordinate depth.")
+        model = (model if model.ndim else model.expand_dims(depth=[0.0])).sortby("depth")
+        own = Columns.of(model)
+        values = own.flattened(model.copy(data=values_in_si(model, quantity, name)))
+        profile, is_covered = columns.nearest(own, name)
+        if not is_covered.all():
+            x, y = columns.map_places[np.argmin(is_covered)]
+            raise InputError(f"The model of {name} does not reach x = {x:.8g}, y = {y:.8g} m.")
+        if not (np.isfinite(values) & (values > 20)).all():
+            raise InputError(f"{name} has values that are missing or under 20. Give SI units.")
+        return cls(values_in_si(model["depth"], "length", "'depth'"), values, profile)
+
+    def at(self, seabed: HostArray, below: HostArray) -> HostArray:
+        """Return values on (column, depth). Samples in the water play no part."""
+        last = len(self.depth) - 1
+        first_solid = np.minimum(np.searchsorted(self.depth, seabed, "right"), last)
+        place = np.interp(seabed[:, None] + below, self.depth, np.arange(last + 1))
+        return between_rows(self.values[:, self.profile].T, np.maximum(place, first_solid[:, None]))
+
+
+def between_rows(values: HostArray, place: HostArray) -> HostArray:
+    """Interpolate each row of `values` at the fractional indices in that row of `place`."""
+    low = place.astype(np.int64)
+    pair = (np.take_along_axis(values, np.minimum(low + n, values.shape[1] - 1), 1) for n in (0, 1))
+    near = next(pair)
+    return np.asarray(near + (place - low) * (next(pair) - near))
+
+
+@dataclass(frozen=True)
+class Medium:
+    tops: HostArray
+    """Of the layers and of the half-space, below the seabed (m)."""
+    seabed: HostArray
+    """The depth of the water in each column (m)."""
+    water: tuple[float, float]
+    """Its velocity and density."""
+    vp: Profiles | None
+    density: Profiles | None
+    vp_vs_ratio: float | None
+    vs_bounds: tuple[float, float]
+
+    def of(self, columns: HostArray | slice) -> "Medium":
+        vp, density = (
+            p and replace(p, profile=p.profile[columns]) for p in (self.vp, self.density)
+        )
+        return replace(self, seabed=self.seabed[columns], vp=vp, density=density)
+
+    @property
+    def middles(self) -> HostArray:
+        """The depth below the seabed (m) that each layer's values stand for."""
+        thickness = np.diff(self.tops)
+        return np.asarray(self.tops + np.append(thickness, thickness[-1]) / 2)
+
+    @property
+    def log_std_from_vp(self) -> float:
+        return _ERROR_OF_THE_RULE if self.vp is None and self.vp_vs_ratio is None else 0.0
+
+    def bounds(self) -> tuple[HostArray, HostArray]:
+        """Return the least and the greatest ln vs on (column, layer)."""
+        high = np.full((len(self.seabed), len(self.tops)), self.vs_bounds[1])
+        if self.vp is not None:
+            high = np.minimum(high, self.vp.at(self.seabed, self.middles) / _LEAST_VP_TO_VS)
+        return np.log(np.minimum(self.vs_bounds[0], high)), np.log(high)
+
+    def vp_and_density(self, vs: HostArray, below: HostArray) -> tuple[HostArray, HostArray]:
+        """Return both on (column, depth), at these depths below the seabed."""
+        if self.vp is not None:
+            vp = self.vp.at(self.seabed, below)
+        elif self.vp_vs_ratio is not None:
+            vp = self.vp_vs_ratio * vs
+        else:
+            vp = np.cbrt(_VP_OF_MUD**3 + _VP_TO_VS_OF_ROCK**3 * vs * vs * vs)
+        if self.density is not None:
+            return vp, self.density.at(self.seabed, below)
+        return vp, 1e3 * np.polyval(_NAFE_DRAKE, np.clip(vp / 1e3, *_NAFE_DRAKE_RANGE))
+
+    def layers(self, log_vs: HostArray) -> HostArray:
+        """Return the columns (column, 4, layer) for the mode solver. The first layer is water."""
+        layers = np.empty((len(log_vs), 4, 1 + len(self.tops)))
+        layers[:, THICKNESS, 0], layers[:, THICKNESS, 1:] = (
+            self.seabed,
+            np.append(np.diff(self.tops), 0),
+        )
+        layers[:, 1:, 0], layers[:, VS, 1:] = (self.water[0], 0, self.water[1]), np.exp(log_vs)
+        layers[:, VP, 1:], layers[:, DENSITY, 1:] = self.vp_and_density(
+            layers[:, VS, 1:], self.middles
+        )
+        return layers
+
+    def coupling(self, log_vs: HostArray, layers: HostArray) -> HostArray:
+        """Return d ln(vp, vs, density) / d ln vs on (column, 3, layer), for the solid layers."""
+        nudge = 1e-6
+        return np.asarray(
+            np.log(self.layers(log_vs + nudge)[:, 1:, 1:] / layers[:, 1:, 1:]) / nudge
+        )

@@ -1,0 +1,160 @@
+"""Trans-dimensional Markov chains: profiles that are straight in ln vs between any number of knots.
+
+Precise data tie the knots' values to each other, so that plain random steps would have to be tiny.
+A chain therefore holds standard normal deviates, which the linearised posterior of its present
+knots turns into values. When a knot is born, dies or moves, all values shift to keep the fit.
+The linearisation only guides the proposals; each is judged by the exact curves.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.dispersion.inversion.gauss_newton import starting_model
+from ifdg_gpu.dispersion.inversion.problem import Problem
+
+CHAINS = 4
+SAMPLES = 200
+"""Kept from each chain, evenly through its last two thirds."""
+# The prior of ln vs at the knots: its spread about the starting model, and over how many layers
+# that is correlated.
+_PRIOR_STD, _PRIOR_MEMORY = 0.5, 12.0
+# Each further knot makes a profile this much less likely beforehand.
+_ODDS_OF_A_KNOT = 0.5
+_SHORTEST_STEP = 0.1
+
+
+class Samples(NamedTuple):
+    """On (column, chain, sample, ...)."""
+
+    log_vs: HostArray
+    misfit: HostArray
+    knots: HostArray
+    predicted: HostArray
+    """The mean, on (column, point)."""
+    acceptance: HostArray
+
+
+class _State(NamedTuple):
+    is_knot: HostArray
+    deviates: HostArray
+    log_vs: HostArray
+    predicted: HostArray
+    log_weight: HostArray
+    """The posterior's density, over that of the deviates as standard normal ones."""
+
+
+def _straight_between(is_knot: HostArray) -> HostArray:
+    """Return the matrices (chain, layer, knot's layer) that join the knots with straight lines."""
+    index, rows = np.arange(is_knot.shape[1]), np.arange(len(is_knot))[:, None]
+    above = np.maximum.accumulate(np.where(is_knot, index, 0), axis=1)
+    below = np.minimum.accumulate(np.where(is_knot, index, index[-1])[:, ::-1], axis=1)[:, ::-1]
+    share = (index - above) / np.maximum(below - above, 1)
+    basis = np.zeros((*is_knot.shape, len(index)))
+    basis[rows, index, below] = share
+    basis[rows, index, above] = 1 - share
+    return basis
+
+
+def _other_knots(is_knot: HostArray, random: np.random.Generator) -> HostArray:
+    """Propose a birth, a death or a move. The top and the half-space are always knots.
+
+    Births and deaths are equally likely and pick evenly among what they can, so that on their own
+    they would visit every number of knots equally often.
+    """
+    inner, rows = is_knot[:, 1:-1], np.arange(len(is_knot))
+    lots, kind = random.random(inner.shape), random.integers(0, 4, len(inner))
+    taken, free = (np.where(inner == wanted, lots, -1).argmax(axis=1) for wanted in (True, False))
+    beside = np.clip(taken + random.choice([-1, 1], len(inner)), 0, inner.shape[1] - 1)
+    free = np.where(kind == 3, beside, free)
+    can_go, can_come = inner[rows, taken], ~inner[rows, free]
+    goes = can_go & (kind > 0) & (can_come | (kind == 1))
+    comes = can_come & (kind != 1) & (can_go | (kind == 0))
+    proposed = is_knot.copy()
+    proposed[rows[goes], 1 + taken[goes]], proposed[rows[comes], 1 + free[comes]] = False, True
+    return proposed
+
+
+def sample(
+    columns: Problem, best: HostArray, fitted: HostArray, steps: int, random: np.random.Generator
+) -> Samples:
+    """Run the chains of some columns, guided by their best smooth profile and its curves."""
+    own = np.repeat(np.arange(len(best)), CHAINS)
+    problem, best, fitted = columns.of(own), best[own], fitted[own]
+    local, centre = problem.linearise(best, fitted), starting_model(problem)
+    pull = local.hessian @ best[..., None] + local.gradient[..., None]
+    (low, high), index = problem.medium.bounds(), np.arange(best.shape[1])
+    prior = np.linalg.inv(_PRIOR_STD**2 * np.exp(-np.abs(index[:, None] - index) / _PRIOR_MEMORY))
+
+    def evaluate(is_knot: HostArray, deviates: HostArray) -> _State:
+        # Layers that are no knot keep a value too, which follows the prior and has no effect.
+        basis = _straight_between(is_knot)
+        precision = basis.mT @ local.hessian @ basis + prior
+        factor = np.linalg.cholesky(precision)
+        load = basis.mT @ pull + prior @ centre[..., None] + factor @ deviates[..., None]
+        values = np.linalg.solve(precision, load)
+        log_vs = np.clip((basis @ values)[..., 0], low, high)
+        guess = fitted * np.exp(((log_vs - best)[:, None] @ local.jacobian)[:, 0])
+        predicted = problem.predict(log_vs, guess)
+        away = values[..., 0] - centre
+        log_weight = (deviates**2 - (away @ prior) * away).sum(axis=1) / 2
+        log_weight -= np.log(factor.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        log_weight += np.log(_ODDS_OF_A_KNOT) * is_knot.sum(axis=1)
+        log_weight -= problem.misfit(log_vs, predicted, local.scale)
+        return _State(is_knot, deviates, log_vs, predicted, log_weight)
+
+    # The chains start from few knots to many, so that their agreeing means something.
+    is_knot = random.random(best.shape) < np.resize(np.linspace(0.1, 0.8, CHAINS), (len(own), 1))
+    is_knot[:, [0, -1]] = True
+    state, kept = evaluate(is_knot, random.standard_normal(best.shape)), []
+    keep_at = set(np.linspace(steps // 3, steps - 1, SAMPLES).astype(int).tolist())
+    accepted = np.zeros(len(own))
+    for step in range(steps):
+        if step % 2:
+            is_knot = state.is_knot
+            for _ in range(random.integers(1, 4)):
+                is_knot = _other_knots(is_knot, random)
+            trial = evaluate(is_knot, state.deviates)
+        else:
+            # A step of Crank-Nicolson's kind, which leaves standard normal deviates so.
+            size = _SHORTEST_STEP ** random.random((len(own), 1))
+            fresh = size * random.standard_normal(best.shape)
+            trial = evaluate(state.is_knot, np.sqrt(1 - size**2) * state.deviates + fresh)
+        is_taken = random.exponential(size=len(own)) > state.log_weight - trial.log_weight
+        if step % 2:
+            is_taken &= (trial.is_knot != state.is_knot).any(axis=1)
+        for old, new in zip(state, trial, strict=True):
+            old[is_taken] = new[is_taken]
+        accepted += is_taken
+        if step in keep_at:
+            misfit = problem.rms(state.log_vs, state.predicted)
+            knots = state.is_knot.sum(axis=1)
+            kept.append((state.log_vs.copy(), misfit, knots, state.predicted.copy()))
+
+    log_vs, misfit, knots, predicted = (
+        np.stack(part, axis=1).reshape(-1, CHAINS, SAMPLES, *part[0].shape[1:])
+        for part in zip(*kept, strict=True)
+    )
+    exists = np.isfinite(predicted).sum(axis=(1, 2))
+    mean = np.nansum(predicted, axis=(1, 2)) / np.where(
+        2 * exists > CHAINS * SAMPLES, exists, np.nan
+    )
+    return Samples(log_vs, misfit, knots, mean, accepted.reshape(-1, CHAINS).mean(axis=1) / steps)
+
+
+def split_r_hat(log_vs: HostArray) -> HostArray:
+    """Return, on (column, layer), the spread of all samples over that within halves of chains."""
+    halves = log_vs.reshape(len(log_vs), 2 * CHAINS, SAMPLES // 2, -1)
+    within, between = (
+        halves.var(axis=2, ddof=1).mean(axis=1),
+        halves.mean(axis=2).var(axis=1, ddof=1),
+    )
+    return np.asarray(np.sqrt(1 - 2 / SAMPLES + between / np.maximum(within, 1e-12)))
+
+
+def effective_samples(log_vs: HostArray) -> HostArray:
+    """Return their number on (column, layer), from the scatter of the means of quarter chains."""
+    means = log_vs.reshape(len(log_vs), 4 * CHAINS, SAMPLES // 4, -1).mean(axis=2)
+    ratio = (log_vs.var(axis=(1, 2)) + 1e-12) / (means.var(axis=1, ddof=1) + 1e-12)
+    return np.asarray(np.minimum(4 * CHAINS * ratio, CHAINS * SAMPLES))

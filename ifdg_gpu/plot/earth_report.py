@@ -1,0 +1,89 @@
+"""Which figures an Earth model allows, and what it says of itself."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ifdg_gpu.datasets.columns import Columns
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.plot import earth as figures
+from ifdg_gpu.plot.report import View, stored_settings
+
+CAPTIONS = {
+    "slices": "Depth slices. Grey nodes are not constrained by the data.",
+    "sections": "Sections through the first point. Water is pale blue.",
+    "profiles": "Profiles, and how they fit the data.",
+    "convergence": "The Markov chains at the first point.",
+}
+_FEWEST_FOR_A_MAP = 6
+
+
+def kinds_of(earth: xr.Dataset) -> list[str]:
+    columns = Columns.of(earth["vs"])
+    extents = np.count_nonzero(np.ptp(columns.places(), axis=0))
+    is_crowd = columns.count >= _FEWEST_FOR_A_MAP or columns.dims != ("station",)
+    allowed = is_crowd and extents == 2, is_crowd and extents > 0, True, "r_hat" in earth
+    return [kind for kind, is_allowed in zip(CAPTIONS, allowed, strict=True) if is_allowed]
+
+
+def draw(earth: xr.Dataset, kind: str, view: View) -> Figure:
+    """Draw one of the figures named in CAPTIONS."""
+    if kind not in (kinds := kinds_of(earth)):
+        raise InputError(f"This model has nothing to draw as {kind}. Choose {', '.join(kinds)}.")
+    if kind == "slices":
+        return figures.slices_figure(figures.pick_depths(earth, view.depths))
+    columns = Columns.of(earth["vs"])
+    places = columns.places()
+    points = np.array(view.points) if view.points else np.median(places, axis=0, keepdims=True)
+    numbers = columns.near(points)[1]
+    if not view.points and columns.count < _FEWEST_FOR_A_MAP:
+        numbers = np.arange(columns.count)
+    if kind == "sections":
+        return figures.depth_sections_figure(earth["vs"], (points[0, 0], points[0, 1]))
+    chosen = [
+        earth.isel(
+            dict(zip(columns.dims, np.unravel_index(number, columns.shape), strict=True))
+        ).load()
+        for number in numbers
+    ]
+    return (
+        figures.profiles_figure(chosen)
+        if kind == "profiles"
+        else figures.convergence_figure(chosen[0])
+    )
+
+
+def describe_earth(earth: xr.Dataset) -> dict[str, str]:
+    """Return what an Earth model says of itself, by title."""
+    settings, columns, depth = (
+        stored_settings(earth),
+        Columns.of(earth["vs"]),
+        earth["depth"].values,
+    )
+
+    def span(name: str, style: str) -> str | None:
+        if (
+            name not in earth
+            or not (values := earth[name].values[earth[name].notnull().values]).size
+        ):
+            return None
+        low, middle, high = (style.format(v) for v in np.percentile(values, [0, 50, 100]))
+        return low if low == high else f"{low} to {high}, median {middle}"
+
+    sizes = " x ".join(map(str, columns.shape[::-1]))
+    facts = {
+        "Input": ", ".join(settings.get("inputs", [])) or None,
+        "Columns": f"{sizes} ({', '.join(columns.dims[::-1])})" if columns.dims else "1",
+        "Inverted": int(earth["misfit"].notnull().sum()) if "misfit" in earth else None,
+        "Depths": f"{depth.min():g} to {depth.max():g} m, {depth.size} in all",
+        "Water depth": span("water_depth", "{:.4g} m"),
+        "Investigation depth": span("investigation_depth", "{:.4g} m"),
+        "Method": settings.get("method"),
+        "Modes": ", ".join(map(str, settings.get("modes", []))) or None,
+        "Misfit (standard errors)": span("misfit", "{:.2f}"),
+        "Split R-hat": span("r_hat", "{:.2f}"),
+        "Independent samples": span("effective_samples", "{:.0f}"),
+        "Backend": earth.attrs.get("backend"),
+        "Version": earth.attrs.get("ifdg_version"),
+    }
+    return {title: str(fact) for title, fact in facts.items() if fact is not None}
