@@ -10,6 +10,7 @@ from scipy.special import j0
 
 from ifdg_gpu.backend.base import PHASE_TABLE_STRIDE, STACK_PLANES
 from ifdg_gpu.backend.bessel_table import bessel_table
+from tests.layered_media import random_model, scanned_roots
 
 SHAPES = [(1, 1), (3, 70), (33, 5), (17, 257)]
 
@@ -147,3 +148,31 @@ class KernelChecks:
             traces = np.sum(inverse * covariance[..., node][kept]), np.trace(inverse)
             expected = *traces, np.linalg.slogdet(model)[1]
             assert_allclose(found[trial, :, node], expected, rtol=2e-5 + 1e-6 / damping, atol=1e-5)
+
+    @pytest.mark.parametrize("seed", [1, 2, 6])
+    @pytest.mark.parametrize("love", [False, True])
+    def test_modes(self, backend, seed, love):
+        model, band = random_model(seed)
+        # Two layers of water, and one of no thickness.
+        model = np.insert(model, [0, -1], np.array([[30, 1480, 0, 1020], [0, 900, 50, 1500]]).T, 1)
+        layers, omega = backend.upload(model[None]), np.full(3, 2 * np.pi * band[4])
+        expected = scanned_roots(model, band[4], 3, love, 3000)
+        assert np.isfinite(expected[0])
+        trials = expected[None, np.isfinite(expected)] * (1 - 1e-6)
+        counts = backend.mode_counts(layers, *map(backend.upload, (omega, trials)), love)
+        assert (backend.download(counts) == np.arange(trials.size)).all()
+
+        guess = [np.nan, *(1.01 * expected[1:])]
+        tasks = np.array([np.broadcast_arrays(omega, range(3), 5, model[2, -1] * 0.999999, guess)])
+        roots = backend.modal_roots(layers, backend.upload(tasks), 1e-10, love)
+        assert_allclose(backend.download(roots)[0], expected, rtol=1e-8)
+
+        found = backend.download(
+            backend.modal_sensitivities(layers, backend.upload(omega), roots, love)
+        )
+        nudge = 1e-6 * noise(*model.shape, dtype=float)
+        up, down = (
+            scanned_roots(model * (1 + n), band[4], 3, love, 2, expected * [[0.999], [1.001]])
+            for n in (nudge, -nudge)
+        )
+        assert_allclose(np.tensordot(nudge, found[0]), np.log(up / down) / 2, atol=1e-11, rtol=1e-4)

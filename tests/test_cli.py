@@ -88,7 +88,7 @@ def test_report_is_self_contained_and_keeps_text_as_text(ifdg, store, tmp_path):
     page.feed((tmp_path / "report.html").read_text())
     assert "script" not in dict(tags)
     links = [attrs.get("src") or attrs["href"] for _, attrs in tags if {"src", "href"} & {*attrs}]
-    assert [link[:22] for link in links] == ["data:image/png;base64,"] * 5
+    assert [link[:22] for link in links] == ["data:image/png;base64,"] * 6
     assert f"Phase velocity: {name}" in texts
 
 

@@ -1,6 +1,7 @@
 """NVRTC, which CuPy compiles with, builds every kernel for each generation of GPU."""
 
 import re
+from functools import cache
 
 import pytest
 
@@ -8,7 +9,11 @@ from ifdg_gpu.backend.cuda_launch import COMPILER_OPTIONS, kernel_sources, param
 
 nvrtc = pytest.importorskip("cuda.bindings.nvrtc", reason="NVRTC comes with the extra test-cuda")
 
+# Roots good to 1e-10 need it. Anywhere else it would be a slip, and slow on most cards.
+DOUBLE_PRECISION = {"mode_counts", "modal_roots", "modal_sensitivities"}
 
+
+@cache
 def compile_kernels(source, architecture):
     """Return the log and the PTX."""
     options = [*COMPILER_OPTIONS, f"-arch=sm_{architecture}", "-ftz=true", "--ptxas-options=-v"]
@@ -30,13 +35,14 @@ def test_no_spills_and_no_atomics(name, architecture):
     assert "0 bytes stack frame, 0 bytes spill stores, 0 bytes spill loads" in usage
     assert re.search(r"[1-9]\d* bytes", usage) is None
     assert "warning" not in log
-    assert not re.search(r"\b(atom|red)\.|\.f64", ptx)
+    assert not re.search(r"\b(atom|red)\.", ptx)
+    assert (".f64" in ptx) == (name in DOUBLE_PRECISION)
 
 
 @pytest.mark.parametrize("name", kernel_sources())
 def test_launcher_passes_what_the_compiler_expects(name):
     _, ptx = compile_kernels(kernel_sources()[name], 80)
     entry = re.search(rf"\.entry {name}\((.*?)\)", ptx, re.S)[1]
-    kinds = {"int64": "u64", "int32": "u32", "float32": "f32"}
+    kinds = {"int64": "u64", "int32": "u32", "float32": "f32", "float64": "f64"}
     passed = ["u64" if p.is_array else kinds[p.dtype.__name__] for p in parameters_of(name)]
     assert re.findall(r"\.param \.(\w+)", entry) == passed

@@ -24,7 +24,13 @@ from tests.wavefields import BAND
 
 TORUS = Torus(830, 830, 3, -3, 2)
 GIVEN = {"frequencies": BAND, "torus": TORUS}
-STATION_KERNELS = {"add_covariances", "bessel_misfit"}
+NOT_FOR_GRIDS = {
+    "add_covariances",
+    "bessel_misfit",
+    "mode_counts",
+    "modal_roots",
+    "modal_sensitivities",
+}
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +107,7 @@ def test_samples_stay_on_the_device_and_little_but_the_cube_comes_back(stand_in,
     stand_in.downloaded = stand_in.pinnings = 0
     stand_in.launches.clear()
     cube = phase_velocity(resident, preset=preset, repair=False, **GIVEN)
-    assert stand_in.launches.keys() == cuda_launch.kernel_sources().keys() - STATION_KERNELS
+    assert stand_in.launches.keys() == cuda_launch.kernel_sources().keys() - NOT_FOR_GRIDS
     assert stand_in.pinnings == 0
     assert stand_in.downloaded < 1.05 * cube.nbytes
 

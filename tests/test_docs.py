@@ -30,7 +30,7 @@ def examples(page):
         if language == "sh":
             commands = (shlex.split(line, comments=True) for line in text.splitlines())
             yield from (("ifdg", words[1:]) for words in commands if words[:1] == ["ifdg"])
-        elif language in ("python", "toml"):
+        elif language in ("python", "toml", "csv"):
             yield language, text
 
 
@@ -53,7 +53,8 @@ def test_demo(demo):
     assert float(median) < 0.5
     assert float(worst) < 2
     assert xr.open_zarr(folder / "cube.zarr").phase_velocity.notnull().mean() > 0.6
-    assert len(list(folder.glob("*.png"))) == 6
+    assert float(re.search(r"vs in the top 2 km: +median (\S+) %", printed)[1]) < 5
+    assert len(list(folder.glob("*.png"))) == 8
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
@@ -82,7 +83,7 @@ def test_examples(page, demo, ifdg, tmp_path, monkeypatch, request):
         np.save("shot.npy", gathers.amplitude[0].transpose("time", "y", "x"))
     with serving(monkeypatch, "survey"):
         for language, example in examples(page):
-            if language == "toml":
+            if language in ("toml", "csv"):
                 Path(example.split()[1]).write_text(example)
             elif language == "python":
                 exec(example, {})

@@ -1,5 +1,6 @@
 """``ifdg demo``."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated
 
 import typer
@@ -47,7 +48,7 @@ def demo(
     figures = [folder / f"{name}.png" for name in ("comparison", "shear-velocity", *CAPTIONS)]
     for path in (result, gathers, model, *figures, folder / "report.html"):
         check_destination(path, overwrite=overwrite, size=_ROOM_NEEDED)
-    settings = Settings(*BAND, df=0.025, backend=select_backend(backend.lower()).name)
+    settings = Settings(*BAND, df=0.025, side="both", backend=select_backend(backend.lower()).name)
 
     say("Solving the Helmholtz equation for 12 sources ...")
     save_gathers(demo_gathers(), gathers, overwrite=overwrite)
@@ -56,12 +57,16 @@ def demo(
     cube = open_cube(result).load()
     truth = demo_truth(cube["frequency"].values)
     maps = pick_frequencies(cube, [0.3, 0.45, 0.6, 0.75])
-    write_file(figures[0], png(comparison_figure(maps, truth)))
-    points = ["14.6km,15.2km", "6km,6km", "10.5km,9km"]
-    plot(str(result), str(gathers), directory, point=points, overwrite=True)
-
     say("Inverting for shear velocity ...")
-    earth = invert_shear_velocity(result, water_depth=WATER_DEPTH, backend=settings.backend)
+    # Drawing keeps only one core busy, and so does compiling the inversion's loops.
+    with ThreadPoolExecutor(1) as pool:
+        inverting = pool.submit(
+            invert_shear_velocity, result, water_depth=WATER_DEPTH, backend=settings.backend
+        )
+        write_file(figures[0], png(comparison_figure(maps, truth)))
+        points = ["14.6km,15.2km", "6km,6km", "10.5km,9km"]
+        plot(str(result), str(gathers), directory, point=points, overwrite=True)
+        earth = inverting.result()
     write_result(earth, model)
     true_vs = demo_shear_velocity(earth["depth"].values)
     write_file(figures[1], png(section_comparison_figure(earth["vs"], true_vs, _SECTION)))

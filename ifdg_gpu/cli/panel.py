@@ -28,6 +28,7 @@ def panel(
     vmin: Speed = None,
     vmax: Speed = None,
     dv: Annotated[str | None, typer.Option(metavar="SPEED", help="[default: 300 in all]")] = None,
+    bandwidth: options.Bandwidth = 0.04,
     source: Annotated[
         str | None, typer.Option(metavar="N,N,...", help="The gathers, from 0. [default: all]")
     ] = None,
@@ -80,6 +81,7 @@ def panel(
             opened,
             frequencies=options.band(frequencies, fmin, fmax, df),
             velocities=speeds,
+            bandwidth=bandwidth,
             source=options.whole_numbers(source, "--source"),
             azimuth=azimuth,
             sector=sector,

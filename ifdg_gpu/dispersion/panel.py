@@ -20,7 +20,7 @@ from ifdg_gpu.dispersion.spread import Selection, Spread, SpreadReader
 from ifdg_gpu.execution.overlap import for_each_block
 from ifdg_gpu.io.gathers import GathersLike, as_gathers
 
-_MOST_VALUES = 10_000
+_MOST_VALUES = 5000
 _FEWEST_TRACES = 3
 # Traces whose offsets differ by less than this share of the shortest wavelength are summed first.
 _OFFSET_BIN = 1 / 32
@@ -38,7 +38,7 @@ class _Layout:
     weights: HostArray
     aperture: float
     spacing: float
-    """Both in m. Half of the aperture lies in gaps between offsets that are this wide or more."""
+    """Both in m. The spacing is the lower quartile of the gaps between offsets."""
     spread: float
     """The standard deviation of the offsets (m)."""
     effective_traces: float
@@ -51,9 +51,10 @@ class _Layout:
         weights = 1 / scipy.ndimage.gaussian_filter1d(np.bincount(bins).astype(float), 4)[bins]
         weights /= weights.sum()
         gaps = np.sort(np.diff(np.sort(offsets)))
-        # One hole in a line does not alias it.
+        # The narrower gaps keep a line from aliasing, but not those between near twins.
         gaps = gaps[:-1] if gaps[:-1].sum() > 0 else gaps
-        spacing = gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)]
+        usual = gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)]
+        spacing = float(np.percentile(gaps[gaps > usual / 8], 25))
         spread = np.sqrt(weights @ (offsets - weights @ offsets) ** 2)
         return cls(weights, aperture, spacing, spread, 1 / (weights**2).sum())
 
@@ -63,6 +64,7 @@ def dispersion_panel(
     *,
     frequencies: ArrayLike | None = None,
     velocities: ArrayLike | None = None,
+    bandwidth: float = 0.04,
     source: int | Sequence[int] | None = None,
     azimuth: float | None = None,
     sector: float | None = None,
@@ -81,6 +83,9 @@ def dispersion_panel(
         On a grid, along a line or at stations, with source positions; or their path.
     frequencies, velocities
         In Hz and m/s. By default, from the band and the moveout of some traces.
+    bandwidth
+        Power is averaged over the middle and the ends of a band this wide, as a share of each
+        frequency, so that a steady hum does not break the ridge. Spectra are used as they are.
     source
         The gathers to use, counting from 0. By default the panels of all are averaged.
     azimuth
@@ -116,14 +121,16 @@ def dispersion_panel(
     hertz = positive_values(frequencies, "frequencies", "Hz", _MOST_VALUES)
     speeds = positive_values(velocities, "velocities", "m/s", _MOST_VALUES)
 
+    bands = reader.bands_about(hertz, bandwidth)
     total, layouts = np.zeros((hertz.size, speeds.size)), []
     damaged = 0
     for number in sources:
-        spread = reader.read(number, hertz, device)
+        spread = reader.read(number, bands.ravel(), device)
         damaged += spread.damaged
         if np.unique(spread.offsets).size >= _FEWEST_TRACES:
             layouts.append(_Layout.of(spread.offsets))
-            total += _power(spread, layouts[-1].weights, hertz, speeds, device)
+            power = _power(spread, layouts[-1].weights, bands.ravel(), speeds, device)
+            total += power.reshape(*bands.shape, -1).mean(axis=0)
     if not layouts:
         raise InputError(
             f"No gather has sound traces at {_FEWEST_TRACES} different offsets in the part that "
@@ -133,7 +140,11 @@ def dispersion_panel(
         warn(f"{damaged:,} traces are all zero or have missing samples. They are left out.")
     if len(layouts) < len(sources):
         warn(f"{len(sources) - len(layouts)} gathers have too few traces there, and are left out.")
-    settings = as_json(selection) | {"source": sources, "component": component}
+    settings = as_json(selection) | {
+        "source": sources,
+        "component": component,
+        "bandwidth": float(bandwidth),
+    }
     panel = _labelled(total / len(layouts), hertz, speeds, layouts)
     return panel.assign_attrs(provenance(device.name, settings))
 

@@ -104,6 +104,19 @@ class SpreadReader:
             raise InputError(f"There is no source {source}; choose from 0 to {count - 1}.")
         return [int(number) for number in numbers]
 
+    def bands_about(self, frequencies: HostArray, bandwidth: float) -> HostArray:
+        """Return the frequencies (Hz) to average over, on (part of the band, frequency)."""
+        if not (isinstance(bandwidth, Real) and 0 <= bandwidth <= 0.5):
+            raise InputError(f"bandwidth is {bandwidth!r}; give a share from 0 to 0.5.")
+        if (time := self._geometry.time) is None:
+            return frequencies[None]
+        if frequencies.max() > (nyquist := 0.5 / time.spacing) * (1 + 1e-9):
+            raise InputError(
+                f"{frequencies.max():g} Hz is above the Nyquist frequency, {nyquist:g} Hz."
+            )
+        half = np.minimum(bandwidth / 2 * frequencies, nyquist - frequencies)
+        return np.asarray(frequencies + np.outer([0, -1, 1] if bandwidth else [0], half))
+
     def _chosen(self, source: int) -> tuple[HostArray, HostArray]:
         """Return the offsets of all nodes, and whether each is to be used."""
         nodes, place = self._geometry.nodes, self._sources[source]
@@ -127,10 +140,6 @@ class SpreadReader:
         """Return the matrix (sample, frequency) that gives the spectra of outgoing waves."""
         time, stored = self._geometry.time, self._geometry.frequencies
         if time is not None:
-            if frequencies.max() > (nyquist := 0.5 / time.spacing) * (1 + 1e-9):
-                raise InputError(
-                    f"{frequencies.max():g} Hz is above the Nyquist frequency, {nyquist:g} Hz."
-                )
             lags = time.values[self._samples]
             lags = np.abs(lags) if time.is_two_sided or self._selection.side != "causal" else lags
             return np.exp(-2j * np.pi * lags[:, None] * frequencies).astype(np.complex64)

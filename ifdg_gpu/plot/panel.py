@@ -80,7 +80,7 @@ def curves_of_cube(
 def selection_of(panel: xr.Dataset) -> tuple[list[int], Selection]:
     """Return the sources and the traces that a panel was made from."""
     settings = json.loads(panel.attrs["settings"])
-    del settings["component"]
+    del settings["component"], settings["bandwidth"]
     return settings.pop("source"), Selection(**settings)
 
 

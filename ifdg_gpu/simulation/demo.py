@@ -52,7 +52,7 @@ _BODIES = (
 def _salt_top() -> HostArray:
     x, y = GRID.x.values, GRID.y.values[:, None]
     domes = (
-        body.top + 1e3 * np.hypot((x - body.x) / body.radius_x, (y - body.y) / body.radius_y) ** 3
+        body.top + 1e3 * np.hypot((x - body.x) / body.radius_x, (y - body.y) / body.radius_y) ** 2
         for body in _BODIES
     )
     return np.asarray(np.minimum(np.minimum.reduce(list(domes)), _SALT_FLOOR))

@@ -19,8 +19,8 @@ Property: TypeAlias = float | xr.DataArray | None
 _TOP_LAYER, _GROWTH, _MOST_LAYERS = 1 / 12, 1.13, 40
 # In wavelengths: how deep the fundamental mode reaches, and how deep the others do.
 _REACH = 0.9, 1.5
-# vp passes from that of the pore water to a fixed ratio. From a vs of 1 km/s on, that errs about
-# equally for a Poisson solid and for the mudrock line, and by this share of vs.
+# vp passes from that of the pore water to a fixed ratio. With its usual power the rule errs
+# about equally for a Poisson solid and for the mudrock line, and by this share of vs.
 _VP_OF_MUD, _VP_TO_VS_OF_ROCK, _ERROR_OF_THE_RULE = 1500.0, 1.68, 0.03
 # The Nafe-Drake curve as a polynomial from km/s to g/cm3, and the range of vp where it holds.
 _NAFE_DRAKE = np.array([0.000106, -0.0043, 0.0671, -0.4721, 1.6612, 0])
@@ -98,6 +98,8 @@ class Medium:
     density: Profiles | None
     vp_vs_ratio: float | None
     vs_bounds: tuple[float, float]
+    power: float = 3.0
+    """Of the rule for vp. The lower it is, the stiffer a sediment is for its vs."""
 
     def of(self, columns: HostArray | slice) -> "Medium":
         vp, density = (
@@ -129,7 +131,9 @@ class Medium:
         elif self.vp_vs_ratio is not None:
             vp = self.vp_vs_ratio * vs
         else:
-            vp = np.cbrt(_VP_OF_MUD**3 + _VP_TO_VS_OF_ROCK**3 * vs * vs * vs)
+            vp = _VP_OF_MUD * (1 + (_VP_TO_VS_OF_ROCK / _VP_OF_MUD * vs) ** self.power) ** (
+                1 / self.power
+            )
         if self.density is not None:
             return vp, self.density.at(self.seabed, below)
         return vp, 1e3 * np.polyval(_NAFE_DRAKE, np.clip(vp / 1e3, *_NAFE_DRAKE_RANGE))

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +16,7 @@ from ifdg_gpu.datasets.columns import Columns
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.units import format_size, values_in_si
 from ifdg_gpu.dispersion.inversion.curves import FEWEST_POINTS, Curves, read_curves
+from ifdg_gpu.dispersion.inversion.gauss_newton import fit
 from ifdg_gpu.dispersion.inversion.medium import Medium, Profiles, layer_tops
 from ifdg_gpu.dispersion.inversion.problem import Problem
 from ifdg_gpu.dispersion.inversion.settings import Given, InversionSettings
@@ -28,6 +29,7 @@ from ifdg_gpu.io.places import PathLike, is_paths, naming
 CubeLike: TypeAlias = xr.Dataset | xr.DataArray | PathLike
 
 MAX_SAMPLED_COLUMNS = 2500
+_POWERS, _COLUMNS_TO_CHOOSE_VP = (1.5, 1.75, 2.0, 2.4, 3.0, 4.0, 6.0, 10.0), 32
 _DEEPEST_SEA = 12_000.0
 # Interpolation in a bracket this wide leaves an error of about a millionth.
 _ROOT_TOLERANCE = 5e-4
@@ -53,7 +55,7 @@ class InversionPlan:
     def coordinates(self) -> xr.Dataset:
         return self.columns.coordinates.assign_coords(depth=("depth", self.depths, {"units": "m"}))
 
-    def problem(self, part: slice) -> Problem:
+    def problem(self, part: slice | HostArray) -> Problem:
         floor = self.settings.error_floor
         return Problem.pose(self.solver, self.medium.of(part), self.curves.of(part), floor)
 
@@ -92,7 +94,25 @@ def plan_inversion(
     love = is_love(settings.wave)
     solver = ModeSolver(backend, curves.frequencies, curves.modes, love, _ROOT_TOLERANCE)
     parts = columns, seabed[chosen], depths, numbers, curves, medium, solver
-    return InversionPlan(settings, inputs, *parts)
+    return _with_best_rule_for_vp(InversionPlan(settings, inputs, *parts))
+
+
+def _with_best_rule_for_vp(plan: InversionPlan) -> InversionPlan:
+    """One mode cannot tell vp from vs, but several can. A few columns choose for all."""
+    known = np.isfinite(plan.curves.velocity)
+    has_several = (known & (plan.curves.modes > plan.curves.modes.min())).any(axis=1)
+    if plan.solver.love or not plan.medium.log_std_from_vp or not has_several.any():
+        return plan
+    some = np.flatnonzero(has_several)[:: has_several.sum() // _COLUMNS_TO_CHOOSE_VP + 1]
+
+    def misfit(candidate: InversionPlan) -> float:
+        problem = candidate.problem(some)
+        return float(np.median(problem.rms(*fit(problem))))
+
+    with plan.solver.backend.session():
+        return min(
+            (replace(plan, medium=replace(plan.medium, power=p)) for p in _POWERS), key=misfit
+        )
 
 
 def _as_dataset(cube: Any) -> xr.Dataset:

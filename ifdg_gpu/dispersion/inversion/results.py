@@ -113,6 +113,7 @@ class EarthInMemory:
         earth = earth.squeeze("mode") if len(self._modes) == 1 else earth
         settings = plan.settings.as_json() | {"modes": self._modes.tolist(), "inputs": plan.inputs}
         settings["layer_tops"] = plan.medium.tops.round(6).tolist()
+        settings["vp_power"] = plan.medium.power if plan.medium.log_std_from_vp else None
         earth.attrs |= provenance(plan.solver.backend.name, settings)
         earth.attrs["warnings"] = json.dumps(messages := self._warnings())
         for message in messages:
