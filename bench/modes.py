@@ -46,16 +46,18 @@ def compare_curves(columns, modes):
 
     (slow, expected), (fast, found) = seconds(theirs), seconds(lambda: ours(columns))
     single = seconds(lambda: [ours(column[None]) for column in columns])[0]
-    gap = max(
-        np.abs(mine[: len(other)] / other - 1).max(initial=0)
-        for curves, others in zip(found.phase_velocity.values, expected, strict=True)
-        for mine, other in zip(curves, others, strict=True)
+    agreeing = np.mean(
+        [
+            np.allclose(mine[: len(other)], other, rtol=1e-5)
+            for curves, others in zip(found.phase_velocity.values, expected, strict=True)
+            for mine, other in zip(curves, others, strict=True)
+        ]
     )
     print(
         f"{columns.shape[2]:3} layers, {len(modes)} mode(s): "
         f"disba {1e3 * slow / len(columns):.2f} ms a model; "
         f"{slow / fast:.1f} x faster as a batch, {slow / single:.1f} x one at a time; "
-        f"largest difference {gap:.0e}"
+        f"{agreeing:.1%} of curves the same to 1e-5"
     )
 
 

@@ -9,6 +9,7 @@ import pytest
 
 from ifdg_gpu import InputError, open_gathers
 from ifdg_gpu.io.cube import open_cube
+from ifdg_gpu.io.zarr_store import open_store
 
 STORES = Path(__file__).parent / "stores"
 
@@ -53,3 +54,14 @@ def test_later_format_is_refused(tmp_path):
     header.write_text(json.dumps(metadata))
     with pytest.raises(InputError, match=r"format version 99.*Upgrade"):
         open_gathers(tmp_path / "g.zarr")
+
+
+def test_earth_model_of_format_1(ifdg):
+    """It is of uniform sediment, with a vs of 500 m/s, under 100 m of water at two stations."""
+    earth = open_store(STORES / "format-1/earth.zarr")
+    assert earth.vs.dims == ("depth", "station")
+    np.testing.assert_allclose(earth.vs.T, [[0, 500, np.nan]] * 2, rtol=0.02)
+    np.testing.assert_array_equal(earth.depth, [50, 150, 5000])
+    assert (earth.water_depth == 100).all()
+    assert (abs(earth.velocity_residual) < 1).all()
+    assert "linearised" in ifdg("info", STORES / "format-1/earth.zarr").out
