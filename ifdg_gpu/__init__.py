@@ -24,11 +24,15 @@ if TYPE_CHECKING:
     from ifdg_gpu.io.gathers import open_gathers
     from ifdg_gpu.io.records import open_records
     from ifdg_gpu.io.streaming_layout import save_gathers
+    from ifdg_gpu.simulation.correlations import simulate_correlations
+    from ifdg_gpu.simulation.noise import Noise
+    from ifdg_gpu.simulation.shots import simulate_shots
 
 __all__ = [
     "DataWarning",
     "Fan",
     "InputError",
+    "Noise",
     "Stencils",
     "Torus",
     "__version__",
@@ -42,6 +46,8 @@ __all__ = [
     "open_records",
     "phase_velocity",
     "save_gathers",
+    "simulate_correlations",
+    "simulate_shots",
 ]
 
 # Loaded on first use: xarray, Zarr and Numba take seconds, which `ifdg --help` should not pay.
@@ -60,6 +66,9 @@ _HOMES = {
     "open_gathers": "io.gathers",
     "open_records": "io.records",
     "phase_velocity": "gradiometry.pipeline",
+    "Noise": "simulation.noise",
+    "simulate_correlations": "simulation.correlations",
+    "simulate_shots": "simulation.shots",
     "save_gathers": "io.streaming_layout",
 }
 

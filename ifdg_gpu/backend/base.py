@@ -12,6 +12,9 @@ STACK_PLANES = WEIGHT, MEAN_REAL, MEAN_IMAG, SCATTER, WEIGHT_SQUARED, FOLD = ran
 PHASE_TABLE_STRIDE = 128
 """Samples between the entries of a coarse phase table; see `Backend.add_shifted`."""
 
+HALO = 2
+"""The cells of zeros round a wavefield; see `Backend.advance_wave`."""
+
 DEVICE_SHARE = 0.75
 """Of a GPU's free memory. The rest is for the libraries' work areas, and for gaps in the pool."""
 
@@ -193,3 +196,37 @@ class Backend(ABC):
     @abstractmethod
     def modal_sensitivities(self, layers: Array, omega: Array, roots: Array, love: bool) -> Array:
         """Return d ln(root) / d ln(layers), on (column, 4, layer, task), at each task's `omega`."""
+
+    @abstractmethod
+    def advance_wave(
+        self,
+        wave: Array,
+        medium: Array,
+        memory: Array,
+        stencils: Array,
+        profiles: Array,
+        width: int,
+        stress: bool,
+        top: int,
+        bottom: int,
+    ) -> None:
+        """Update the stresses or the velocities of `wave` (field, z, y, x) from `top` to `bottom`.
+
+        Axes are numbered x, z, y; a plane has two, and one cell with no halo along y. The fields
+        are the velocities, the normal stresses, and the shear stresses xz, xy and zy. `medium`
+        holds the factors of their updates: 1 / density for each velocity, lambda, 2 mu, and mu
+        for each shear stress.
+
+        Velocity i, or the stress that drives it, is differentiated along axis a with the four
+        weights `stencils[a, 2 * stress + (i == a), n]` (n is 0 along x), which start at cell
+        n - 2 if the result lies on a face, and else at n - 1. Within `width` cells of the sides
+        and the bottom, a memory m = decay · m + gain · derivative is added to the derivative.
+        `profiles[a]` holds gain and decay at centres, the same at faces, and a factor that damps
+        all fields. `memory[stress, i]` holds the strips across x, z and y in turn.
+        """
+
+    @abstractmethod
+    def add_sparse(
+        self, target: Array, rows: Array, bounds: Array, columns: Array, weights: Array, source: Array
+    ) -> None:
+        """Add to the distinct `rows` of a vector the product of a CSR matrix with `source`."""

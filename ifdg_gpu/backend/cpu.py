@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 from threadpoolctl import threadpool_limits
 
-from ifdg_gpu.backend import cpu_kernels, cpu_mode_search, cpu_mode_shapes, cpu_station_kernels
+from ifdg_gpu.backend import cpu_kernels, cpu_mode_search, cpu_mode_shapes, cpu_station_kernels, cpu_wave_kernels
 from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.backend.sorting_network import lower_half_network
@@ -30,7 +30,7 @@ class CpuBackend(Backend):
         """`reason` is why no GPU is used. Loops that are not `compiled` suit only tiny arrays."""
         self.threads, self._reason = usable_cores(), reason
         loops = vars(cpu_kernels) | vars(cpu_station_kernels)
-        loops |= vars(cpu_mode_search) | vars(cpu_mode_shapes)
+        loops |= vars(cpu_mode_search) | vars(cpu_mode_shapes) | vars(cpu_wave_kernels)
         if not compiled:
             loops = {name: getattr(loop, "py_func", loop) for name, loop in loops.items()}
         self._loops: Any = SimpleNamespace(**loops)
@@ -129,3 +129,22 @@ class CpuBackend(Backend):
 
     def modal_sensitivities(self, layers: Array, omega: Array, roots: Array, love: bool) -> Array:
         return self._loops.modal_sensitivities(layers, omega, roots, love)
+
+    def advance_wave(
+        self,
+        wave: Array,
+        medium: Array,
+        memory: Array,
+        stencils: Array,
+        profiles: Array,
+        width: int,
+        stress: bool,
+        top: int,
+        bottom: int,
+    ) -> None:
+        self._loops.advance_wave(wave, medium, memory, stencils, profiles, width, stress, top, bottom)
+
+    def add_sparse(
+        self, target: Array, rows: Array, bounds: Array, columns: Array, weights: Array, source: Array
+    ) -> None:
+        self._loops.add_sparse(target, rows, bounds, columns, weights, source)

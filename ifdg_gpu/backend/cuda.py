@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ifdg_gpu.backend.base import PHASE_TABLE_STRIDE, Backend
+from ifdg_gpu.backend.base import HALO, PHASE_TABLE_STRIDE, Backend
 from ifdg_gpu.backend.cuda_launch import Launcher
 from ifdg_gpu.backend.cuda_staging import Staging
 from ifdg_gpu.datasets.arrays import Array, HostArray
@@ -21,6 +21,8 @@ _ROW_BLOCK = 256, 1
 _WINDOW_BLOCK = 32, 8
 # A thread inverts a whole matrix, so small blocks spread few nodes over many multiprocessors.
 _MATRIX_BLOCK = 64, 1
+# Neighbouring rows share the values of their stencils through the cache.
+_WAVE_BLOCK = 32, 8
 # The rows that kernels/modes.cu keeps for each layer.
 _NOTES_OF_A_LAYER = 12
 # These two must match the shared arrays of their kernels.
@@ -199,3 +201,28 @@ class CudaBackend(Backend):
         arguments = layers, omega, roots, scratch, found, columns, count, len(omega), love
         self._launch("modal_sensitivities", (roots.size, 1), _MATRIX_BLOCK, *arguments)
         return found
+
+    def advance_wave(
+        self,
+        wave: Array,
+        medium: Array,
+        memory: Array,
+        stencils: Array,
+        profiles: Array,
+        width: int,
+        stress: bool,
+        top: int,
+        bottom: int,
+    ) -> None:
+        axes, (_, planes, lines, length) = len(stencils), wave.shape
+        cells = planes - 2 * HALO, lines - 2 * HALO * (axes - 2), length - 2 * HALO
+        arrays = wave, medium, memory, stencils, profiles
+        sizes = *cells, width, profiles.shape[2], memory.shape[2], top, bottom, axes
+        threads = cells[2], (bottom - top) * cells[1]
+        self._launch("advance_wave", threads, _WAVE_BLOCK, *arrays, *sizes, stress)
+
+    def add_sparse(
+        self, target: Array, rows: Array, bounds: Array, columns: Array, weights: Array, source: Array
+    ) -> None:
+        arguments = target, rows, bounds, columns, weights, source, len(rows)
+        self._launch("add_sparse", (len(rows), 1), _ROW_BLOCK, *arguments)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ifdg_gpu.backend.base import PHASE_TABLE_STRIDE, STACK_PLANES, Backend
+from ifdg_gpu.backend.base import HALO, PHASE_TABLE_STRIDE, STACK_PLANES, Backend
 from ifdg_gpu.backend.bessel_table import bessel_table
 from ifdg_gpu.datasets.arrays import Array, HostArray
 
@@ -104,6 +104,13 @@ def cases(side: int) -> Iterator[Case]:
     tasks = np.stack(np.broadcast_arrays(omega, 0, 200, 1800, velocity), axis=1)
     yield Case("modal_roots", (layers, tasks, 1e-8, False))
     yield Case("modal_sensitivities", (layers, omega, velocity, False))
+
+    cells, width = 3 if side <= QUICK_SIDE else side // 4, 1 + side // 40
+    wave, medium = (real(fields, *[cells + 2 * HALO] * 3) for fields in (9, 8))
+    tables = real(2, 3, 5 * width * cells**2), real(3, 4, cells, 4) - 1, real(3, 5, cells)
+    yield Case("advance_wave", (wave, medium, *tables, width, True, 0, cells))
+    entries = np.arange(rows), 2 * np.arange(rows + 1), np.tile(picked, 2), real(2 * rows)
+    yield Case("add_sparse", (real(rows), *entries, real(rows)))
 
 
 def seconds_a_call(backend: Backend, run: Callable[[], Array]) -> float:

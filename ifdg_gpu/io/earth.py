@@ -28,6 +28,12 @@ def open_result(path: PathLike) -> xr.Dataset | None:
         return open_store(place) if kind == detection.ZARR else None
 
 
+def open_earth(path: PathLike) -> xr.Dataset:
+    if (earth := open_result(path)) is None:
+        raise InputError(f"{path}: an Earth model is a Zarr store or a NetCDF file.")
+    return earth
+
+
 def read_layers(path: PathLike) -> list[HostArray]:
     """Return the thickness, vp, vs and density of a table's layers."""
     with naming(path):

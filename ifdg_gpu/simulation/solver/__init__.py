@@ -1,0 +1,1 @@
+"""Acoustic and elastic waves by staggered finite differences, in two or three dimensions."""

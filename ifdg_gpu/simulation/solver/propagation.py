@@ -1,0 +1,122 @@
+"""Stepping waves through time."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.datasets.arrays import Array, HostArray
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.simulation.solver.points import Channels, injection, lagrange, sampling
+from ifdg_gpu.simulation.solver.scheme import Scheme
+
+# The samples that a signal is interpolated from, between samples 0 and 1.
+_SIGNAL_TAPS = np.arange(-3, 5)
+# With fewer cells than this, handing a half step to a thread costs more than it saves.
+_CELLS_FOR_A_THREAD = 40_000
+
+Watcher = Callable[[int, Array, float], None]
+"""Is shown each sample's number, its state (velocities half a time step early), and that's unit."""
+
+
+class Sparse(NamedTuple):
+    """A matrix on the device, as `Backend.add_sparse` takes it."""
+
+    rows: Array
+    bounds: Array
+    columns: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, matrix: scipy.sparse.coo_array, backend: Backend, factor: float = 1.0) -> "Sparse":
+        rows, numbers = np.unique(matrix.row, return_inverse=True)
+        packed = scipy.sparse.csr_array((matrix.data, (numbers, matrix.col)), (len(rows), matrix.shape[1]))
+        indices = (np.asarray(part, np.int64) for part in (rows, packed.indptr, packed.indices))
+        return cls(*map(backend.upload, (*indices, (factor * packed.data).astype(np.float32))))
+
+
+class Propagator:
+    """A scheme on a device. Several threads may each have a run in it."""
+
+    def __init__(self, scheme: Scheme, backend: Backend) -> None:
+        self.scheme, self.backend = scheme, backend
+        self._tables = [backend.upload(table) for table in (scheme.stencils, scheme.profiles)]
+        self._medium = backend.upload(scheme.medium)
+        self._slip = [Sparse.of(matrix, backend) for matrix in scheme.slip]
+        moments = np.arange(2 * scheme.substeps) / (2 * scheme.substeps)
+        nodes = np.broadcast_to(_SIGNAL_TAPS, (len(moments), len(_SIGNAL_TAPS)))
+        self._between = backend.upload(lagrange(nodes, moments).astype(np.float32))
+
+    def receivers(self, channels: Channels) -> tuple[Sparse, Sparse, int]:
+        """A velocity is the mean of those half a time step before and after a sample."""
+        velocity, pressure = sampling(self.scheme, channels)
+        return Sparse.of(velocity, self.backend, 0.5), Sparse.of(pressure, self.backend), len(channels)
+
+    def run(
+        self,
+        sources: Channels,
+        signals: HostArray,
+        receivers: tuple[Sparse, Sparse, int],
+        samples: range,
+        watch: Watcher,
+        helpers: Executor | None = None,
+    ) -> HostArray:
+        """Return the records (sample, channel) of sources with `signals` (sample, channel).
+
+        Both count their samples from the start, when all is at rest. Only `samples` are returned.
+        """
+        backend, mesh, xp = self.backend, self.scheme.mesh, self.backend.xp
+        # Fields are kept near 1, whatever the units, because tiny values are flushed to 0.
+        matrices = injection(self.scheme, sources)
+        loudest = float(np.abs(signals).max()) or 1.0
+        gain = max(float(np.abs(matrix.data).max(initial=0)) for matrix in matrices) or 1.0
+        inject = [Sparse.of(matrix, backend, 1 / gain) for matrix in matrices]
+        padding = (-_SIGNAL_TAPS[0], len(_SIGNAL_TAPS)), (0, 0)
+        drive = backend.upload(np.pad((signals / loudest).astype(np.float32, copy=False), padding))
+
+        wave = xp.zeros((mesh.field_count, *mesh.padded_shape), np.float32)
+        state, (velocity, pressure, count) = wave.reshape(-1), receivers
+        records = xp.zeros((len(samples), count), np.float32)
+        advance = self._stepper(wave, helpers)
+        for sample in range(samples.stop):
+            watch(sample, wave, loudest * gain)
+            is_driven = sample + len(_SIGNAL_TAPS) <= len(drive)
+            amplitudes = self._between @ drive[sample : sample + len(_SIGNAL_TAPS)] if is_driven else None
+            record = records[sample - samples.start] if sample >= samples.start else None
+            if record is not None:
+                backend.add_sparse(record, *pressure, state)
+                backend.add_sparse(record, *velocity, state)
+            for moment in range(2 * self.scheme.substeps):
+                advance(bool(half := moment % 2))
+                backend.add_sparse(state, *self._slip[half], state)
+                if amplitudes is not None:
+                    backend.add_sparse(state, *inject[half], amplitudes[moment])
+                if moment == 0 and record is not None:
+                    backend.add_sparse(record, *velocity, state)
+        found = backend.download(records)
+        if not np.isfinite(found).all():
+            raise InputError("The simulation became unstable. Smooth the model's sharpest contrasts of density.")
+        found *= np.float32(loudest * gain)
+        return found
+
+    def _stepper(self, wave: Array, helpers: Executor | None) -> Callable[[bool], None]:
+        """Return a function that takes a half step. Helpers each take some of the depths."""
+        backend, mesh = self.backend, self.scheme.mesh
+        memory = backend.xp.zeros((2, mesh.axes, mesh.strip_cells), np.float32)
+        sweep = partial(backend.advance_wave, wave, self._medium, memory, *self._tables, mesh.edge)
+        most = backend.threads if helpers else 1
+        parts = int(np.clip(np.prod(mesh.shape) // _CELLS_FOR_A_THREAD, 1, most))
+        own, *others = pairwise(np.linspace(0, mesh.shape[0], parts + 1).round().astype(int).tolist())
+
+        def advance(stress: bool) -> None:
+            tasks = [helpers.submit(sweep, stress, *depths) for depths in others if helpers]
+            sweep(stress, *own)
+            for task in tasks:
+                task.result()
+
+        return advance

@@ -1,0 +1,87 @@
+// Elastic and acoustic waves on a staggered grid. Axes are numbered x, z, y.
+#include "common.cuh"
+
+constexpr index_t HALO = 2;
+
+struct Cell {
+    const float *wave, *stencils, *profiles;
+    float* memory;  // of this half step
+    index_t nz, ny, nx, width, longest, strips, size, at, z, y, x;
+    int axes;
+
+    // Differentiates a velocity, or the stress that drives it, with what the edges add.
+    template <bool STRESS> __device__ float term(int component, int axis) const {
+        const bool is_along = component == axis, to_face = is_along != STRESS;
+        const index_t length = nx + 2 * HALO, lines = ny + 2 * HALO * (axes - 2);
+        const index_t stride = axis == 0 ? 1 : axis == 1 ? lines * length : length;
+        const index_t index = axis == 0 ? x : axis == 1 ? z : y;
+        const int field = STRESS ? component : is_along ? axes + axis : 2 * axes + component + axis - 1;
+        const float* f = wave + field * size + at - (1 + to_face) * stride;
+        const float* w = stencils + ((axis * 4 + 2 * STRESS + is_along) * longest + (axis ? index : 0)) * 4;
+        const float slope = w[0] * f[0] + w[1] * f[stride] + w[2] * f[2 * stride] + w[3] * f[3 * stride];
+
+        const index_t past = index - ((axis == 0 ? nx : axis == 1 ? nz : ny) - width);
+        if (past < 0 && (axis == 1 || index >= width)) return slope;
+        const index_t strip = past < 0 ? index : past + width;
+        const index_t place = axis == 0 ? (z * ny + y) * 2 * width + strip
+            : axis == 1 ? 2 * width * nz * ny + (past * ny + y) * nx + x
+                        : width * ny * (2 * nz + nx) + (z * 2 * width + strip) * nx + x;
+        const float* gain = profiles + (axis * 5 + 2 * to_face) * longest + index;
+        float& kept = memory[component * strips + place];
+        kept = gain[longest] * kept + gain[0] * slope;
+        return slope + kept;
+    }
+};
+
+// x runs along a row of the grid, and y over the rows.
+extern "C" __global__ void advance_wave(
+    float* wave, const float* medium, float* memory, const float* stencils, const float* profiles,
+    index_t nz, index_t ny, index_t nx, index_t width, index_t longest, index_t strips,
+    index_t top, index_t bottom, int axes, int stress) {
+    const index_t rim = HALO * (axes - 2), length = nx + 2 * HALO, lines = ny + 2 * rim;
+    const index_t size = (nz + 2 * HALO) * lines * length;
+    FOR_EACH(row, y, (bottom - top) * ny) {
+        FOR_EACH(across, x, nx) {
+            const index_t z = top + row / ny, y = row % ny, x = across;
+            const index_t at = ((z + HALO) * lines + y + rim) * length + HALO + x;
+            const Cell cell = {wave, stencils, profiles, memory + stress * axes * strips,
+                               nz, ny, nx, width, longest, strips, size, at, z, y, x, axes};
+            const float damping = profiles[4 * longest + x] * profiles[9 * longest + z]
+                * (axes == 3 ? profiles[14 * longest + y] : 1.0f);
+            float* own = wave + at;
+            const float* factors = medium + at;
+            if (!stress) {
+                for (int i = 0; i < axes; ++i) {
+                    float force = cell.term<false>(i, 0) + cell.term<false>(i, 1);
+                    if (axes == 3) force += cell.term<false>(i, 2);
+                    own[i * size] = damping * own[i * size] + factors[i * size] * force;
+                }
+                continue;
+            }
+            const float xx = cell.term<true>(0, 0), zz = cell.term<true>(1, 1);
+            const float yy = axes == 3 ? cell.term<true>(2, 2) : 0.0f;
+            const float shared = factors[axes * size] * (xx + zz + yy);
+            const float twice_rigidity = factors[(axes + 1) * size];
+            for (int i = 0; i < axes; ++i) {
+                float& normal = own[(axes + i) * size];
+                normal = damping * normal + twice_rigidity * (i == 0 ? xx : i == 1 ? zz : yy) + shared;
+                for (int j = 0; j < i; ++j) {
+                    float& shear = own[(2 * axes + i + j - 1) * size];
+                    shear = damping * shear + factors[(axes + i + j + 1) * size]
+                        * (cell.term<true>(i, j) + cell.term<true>(j, i));
+                }
+            }
+        }
+    }
+}
+
+extern "C" __global__ void add_sparse(
+    float* target, const index_t* rows, const index_t* bounds, const index_t* columns,
+    const float* weights, const float* source, index_t count) {
+    FOR_EACH(n, x, count) {
+        float total = 0.0f;
+        for (index_t entry = bounds[n]; entry < bounds[n + 1]; ++entry)
+            total += weights[entry] * source[columns[entry]];
+        target[rows[n]] += total;
+    }
+}
