@@ -46,8 +46,8 @@ extern "C" __global__ void advance_wave(
             const index_t at = ((z + HALO) * lines + y + rim) * length + HALO + x;
             const Cell cell = {wave, stencils, profiles, memory + stress * axes * strips,
                                nz, ny, nx, width, longest, strips, size, at, z, y, x, axes};
-            const float damping = profiles[4 * longest + x] * profiles[9 * longest + z]
-                * (axes == 3 ? profiles[14 * longest + y] : 1.0f);
+            const float sponge = profiles[4 * longest + x] * (axes == 3 ? profiles[14 * longest + y] : 1.0f);
+            const float share = profiles[9 * longest + z], damping = (1.0f - share) + share * sponge;
             float* own = wave + at;
             const float* factors = medium + at;
             if (!stress) {

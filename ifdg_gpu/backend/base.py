@@ -221,12 +221,18 @@ class Backend(ABC):
         weights `stencils[a, 2 * stress + (i == a), n]` (n is 0 along x), which start at cell
         n - 2 if the result lies on a face, and else at n - 1. Within `width` cells of the sides
         and the bottom, a memory m = decay · m + gain · derivative is added to the derivative.
-        `profiles[a]` holds gain and decay at centres, the same at faces, and a factor that damps
-        all fields. `memory[stress, i]` holds the strips across x, z and y in turn.
+        `profiles[a]` holds gain and decay at centres, the same at faces, and a sponge s; all
+        fields are multiplied by 1 + s_z (s_x s_y - 1). `memory[stress, i]` holds the strips across x, z and y in turn.
         """
 
     @abstractmethod
     def add_sparse(
-        self, target: Array, rows: Array, bounds: Array, columns: Array, weights: Array, source: Array
+        self,
+        target: Array,
+        rows: Array,
+        bounds: Array,
+        columns: Array,
+        weights: Array,
+        source: Array,
     ) -> None:
         """Add to the distinct `rows` of a vector the product of a CSR matrix with `source`."""

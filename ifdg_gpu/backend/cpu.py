@@ -12,7 +12,13 @@ import numpy as np
 import scipy.fft
 from threadpoolctl import threadpool_limits
 
-from ifdg_gpu.backend import cpu_kernels, cpu_mode_search, cpu_mode_shapes, cpu_station_kernels, cpu_wave_kernels
+from ifdg_gpu.backend import (
+    cpu_kernels,
+    cpu_mode_search,
+    cpu_mode_shapes,
+    cpu_station_kernels,
+    cpu_wave_kernels,
+)
 from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.backend.sorting_network import lower_half_network
@@ -142,9 +148,17 @@ class CpuBackend(Backend):
         top: int,
         bottom: int,
     ) -> None:
-        self._loops.advance_wave(wave, medium, memory, stencils, profiles, width, stress, top, bottom)
+        self._loops.advance_wave(
+            wave, medium, memory, stencils, profiles, width, stress, top, bottom
+        )
 
     def add_sparse(
-        self, target: Array, rows: Array, bounds: Array, columns: Array, weights: Array, source: Array
+        self,
+        target: Array,
+        rows: Array,
+        bounds: Array,
+        columns: Array,
+        weights: Array,
+        source: Array,
     ) -> None:
         self._loops.add_sparse(target, rows, bounds, columns, weights, source)

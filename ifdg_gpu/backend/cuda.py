@@ -222,7 +222,13 @@ class CudaBackend(Backend):
         self._launch("advance_wave", threads, _WAVE_BLOCK, *arrays, *sizes, stress)
 
     def add_sparse(
-        self, target: Array, rows: Array, bounds: Array, columns: Array, weights: Array, source: Array
+        self,
+        target: Array,
+        rows: Array,
+        bounds: Array,
+        columns: Array,
+        weights: Array,
+        source: Array,
     ) -> None:
         arguments = target, rows, bounds, columns, weights, source, len(rows)
         self._launch("add_sparse", (len(rows), 1), _ROW_BLOCK, *arguments)

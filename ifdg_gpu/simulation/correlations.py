@@ -116,7 +116,9 @@ class Correlations(Job[tuple[Traces, float]]):
         known, noise = available_components(survey), Noise() if noise is None else noise
         pairs = choose_pairs(known if components is None else "PXYZ", components)
         if "Y" not in known and set("".join(pairs)) & set("YT"):
-            raise InputError("A plane has no Y or T. Give three-dimensional sources, or other pairs.")
+            raise InputError(
+                "A plane has no Y or T. Give three-dimensional sources, or other pairs."
+            )
         sent, received = (
             "".join(c for c in known if any(c in mixture(p[n], known, np.zeros(1)) for p in pairs))
             for n in (0, 1)
@@ -126,7 +128,10 @@ class Correlations(Job[tuple[Traces, float]]):
             ends = channels.places.min(axis=0), channels.places.max(axis=0)
             reach = np.maximum(*(np.abs(survey.sources - end) for end in ends))
             speed = _SLOWEST_GROUP * survey.model.slowest_by_depth().min()
-            duration = np.linalg.norm(reach, axis=1).max() / speed + _PERIODS_TO_RING / survey.peak_frequency
+            duration = (
+                np.linalg.norm(reach, axis=1).max() / speed
+                + _PERIODS_TO_RING / survey.peak_frequency
+            )
         count = survey.samples_in(positive(max_lag, "max_lag", "s"))
         listening = max(survey.samples_in(positive(duration, "duration", "s")), count)
         check_memory(8 * count * len(survey.receivers))
@@ -145,20 +150,36 @@ class Correlations(Job[tuple[Traces, float]]):
 
     @property
     def bytes_a_task(self) -> int:
-        records = len(self.received) * len(self.survey.receivers) * (4 * len(self.lags) + Channels.BYTES)
-        return records + len(self.noise) * (12 * (self.survey.lead + self.listening) + Channels.BYTES)
+        records = (
+            len(self.received) * len(self.survey.receivers) * (4 * len(self.lags) + Channels.BYTES)
+        )
+        return records + len(self.noise) * (
+            12 * (self.survey.lead + self.listening) + Channels.BYTES
+        )
 
     def run(self, task: int, runner: Runner) -> tuple[Traces, float]:
         """Also return the share of the first pass's energy that came in at its very end."""
         survey, propagator, helpers = self.survey, runner.propagator, runner.helpers
         number, component = task // len(self.sent), self.sent[task % len(self.sent)]
-        source, samples = Channels(survey.sources[[number]], component), range(survey.lead + self.listening + 1)
-        heard = propagator.run(source, survey.wavelet(), propagator.receivers(self.noise), samples, Camera(runner), helpers)
+        source, samples = (
+            Channels(survey.sources[[number]], component),
+            range(survey.lead + self.listening + 1),
+        )
+        heard = propagator.run(
+            source,
+            survey.wavelet(),
+            propagator.receivers(self.noise),
+            samples,
+            Camera(runner),
+            helpers,
+        )
 
         power, taper = np.tile(self.power, len(self.noise.components)), round(_TAPER * len(samples))
         energy = np.array([np.square(row, dtype=np.float64) @ power for row in heard])
         # Reciprocity changes the sign between a force and an injection of volume.
-        heard *= (-1 if (component == "P") != (self.noise.components == "P") else 1) * power.astype(np.float32)
+        heard *= (-1 if (component == "P") != (self.noise.components == "P") else 1) * power.astype(
+            np.float32
+        )
         heard[-taper:] *= np.cos(np.linspace(0, np.pi / 2, taper, dtype=np.float32))[:, None] ** 2
 
         first = self.listening - len(self.lags) // 2
@@ -178,7 +199,10 @@ class Correlations(Job[tuple[Traces, float]]):
         survey, backends, pictures, left = self.survey, set(), [], 0.0
         shape = len(survey.sources), len(self.pairs), len(survey.receivers), len(self.lags)
         check_memory(size := 4 * int(np.prod(shape, dtype=float)))
-        amplitude, results = np.zeros(shape, np.float32), run_job(self, backend, client, size, progress)
+        amplitude, results = (
+            np.zeros(shape, np.float32),
+            run_job(self, backend, client, size, progress),
+        )
         for task, (((traces, taken), tail), name) in enumerate(results):
             source, sent = divmod(task, len(self.sent))
             self._add(amplitude[source], survey.sources[source], self.sent[sent], traces)
@@ -195,9 +219,14 @@ class Correlations(Job[tuple[Traces, float]]):
 
     def _add(self, gather: HostArray, source: HostArray, sent: str, traces: HostArray) -> None:
         """Add one run's share to each pair."""
-        azimuth, known = np.arctan2(*(self.survey.receivers - source).T[:2]), available_components(self.survey)
+        azimuth, known = (
+            np.arctan2(*(self.survey.receivers - source).T[:2]),
+            available_components(self.survey),
+        )
         for total, (first, second) in zip(gather, self.pairs, strict=True):
             if (weight := mixture(first, known, azimuth).get(sent)) is not None:
                 for name, other in mixture(second, known, azimuth).items():
                     if name in self.received:
-                        total += (weight * other).astype(np.float32)[:, None] * traces[self.received.index(name)]
+                        total += (weight * other).astype(np.float32)[:, None] * traces[
+                            self.received.index(name)
+                        ]

@@ -79,18 +79,24 @@ def run_job(
     `reserved` bytes are kept free for the results. `progress` is told of samples.
     """
     if client is None:
-        yield from _run_here(job, range(job.task_count), select_backend(backend), reserved, progress)
+        yield from _run_here(
+            job, range(job.task_count), select_backend(backend), reserved, progress
+        )
         return
     check_memory(reserved)
     rounds = ([(job, task, backend)] for task in range(job.task_count))
-    for result in reduce_in_rounds(client, _run_on_worker, lambda a, _: a, rounds, lambda: progress(0)):
+    for result in reduce_in_rounds(
+        client, _run_on_worker, lambda a, _: a, rounds, lambda: progress(0)
+    ):
         progress(job.samples_a_task)
         yield result
 
 
 def _run_on_worker(job: Job[Result], task: int, backend: str) -> tuple[Result, str]:
     with ONE_TASK_AT_A_TIME:
-        (result,) = _run_here(job, range(task, task + 1), select_backend(backend), 0, lambda _: None)
+        (result,) = _run_here(
+            job, range(task, task + 1), select_backend(backend), 0, lambda _: None
+        )
     return result
 
 

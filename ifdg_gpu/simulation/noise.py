@@ -61,12 +61,16 @@ def noise_sources(noise: Noise, survey: Survey) -> tuple[Channels, HostArray]:
         places = checked_rows(noise.places, "The noise's places", mesh.axes)
         power = np.ones(len(places))
     else:
-        x, y = (np.zeros(1) if a is None else a.values[mesh.edge : -mesh.edge] for a in (mesh.x, mesh.y))
+        x, y = (
+            np.zeros(1) if a is None else a.values[mesh.edge : -mesh.edge] for a in (mesh.x, mesh.y)
+        )
         depth = np.nan if noise.kind == "force" else noise.depth
         places = np.stack(np.broadcast_arrays(x, y[:, None], depth), axis=-1).reshape(-1, 3)
         power = np.full(len(places), mesh.footprint)
         if noise.strength is None:
-            power *= np.outer(*(scipy.signal.windows.tukey(len(a), 2 * _FADE) for a in (y, x))).ravel()
+            power *= np.outer(
+                *(scipy.signal.windows.tukey(len(a), 2 * _FADE) for a in (y, x))
+            ).ravel()
     places = survey.placed(places, "Noise source")
     if noise.strength is not None:
         power *= _strength(noise.strength, places)

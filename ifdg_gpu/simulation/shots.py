@@ -103,7 +103,9 @@ class Shots(Job[Traces]):
         snapshots: Sequence[float] | HostArray = (),
     ) -> "Shots":
         known = available_components(survey)
-        listed = "".join(known if components is None else components).upper().replace(",", " ").split()
+        listed = (
+            "".join(known if components is None else components).upper().replace(",", " ").split()
+        )
         chosen, kind = "".join(dict.fromkeys("".join(listed))), str(source_type).upper()
         if not (chosen and len(kind) == 1 and set(chosen + kind) <= set(known)):
             raise InputError(
@@ -125,7 +127,11 @@ class Shots(Job[Traces]):
 
     @property
     def bytes_a_task(self) -> int:
-        return len(self.components) * len(self.survey.receivers) * (4 * len(self.lags) + Channels.BYTES)
+        return (
+            len(self.components)
+            * len(self.survey.receivers)
+            * (4 * len(self.lags) + Channels.BYTES)
+        )
 
     def run(self, task: int, runner: Runner) -> Traces:
         survey, propagator = self.survey, runner.propagator
@@ -133,7 +139,9 @@ class Shots(Job[Traces]):
         receivers = propagator.receivers(Channels(survey.receivers, self.components))
         camera = Camera(runner, self.snapshots if task == 0 else (), survey.sources[task, 1])
         samples = range(len(self.lags))
-        records = propagator.run(source, survey.wavelet(), receivers, samples, camera, runner.helpers)
+        records = propagator.run(
+            source, survey.wavelet(), receivers, samples, camera, runner.helpers
+        )
         return records.T.reshape(len(self.components), -1, len(samples)), camera.pictures
 
     def gathers(self, backend: str, client: Any, progress: Callable[[int], None]) -> xr.Dataset:
@@ -141,7 +149,9 @@ class Shots(Job[Traces]):
         shape = len(survey.sources), len(self.components), len(survey.receivers), len(self.lags)
         check_memory(size := 4 * int(np.prod(shape, dtype=float)))
         amplitude = np.empty(shape, np.float32)
-        for source, ((traces, taken), name) in enumerate(run_job(self, backend, client, size, progress)):
+        for source, ((traces, taken), name) in enumerate(
+            run_job(self, backend, client, size, progress)
+        ):
             amplitude[source] = traces
             pictures += taken
             backends.add(name)

@@ -178,8 +178,12 @@ def _sample_interval(given: float | None, peak_frequency: float) -> float:
         longest = 1 / (_USUAL_SAMPLES * peak_frequency)
         choices = 10.0 ** math.floor(math.log10(longest)) * np.array([1, 1.25, 2, 2.5, 4, 5, 8])
         return float(f"{choices[choices <= longest * (1 + 1e-9)].max():.3g}")
-    if positive(given, "sample_interval", "s") > (longest := 1 / (_FEWEST_SAMPLES * peak_frequency)):
-        raise InputError(f"sample_interval is {given:g} s, which would alias. Give up to {longest:.3g} s.")
+    if positive(given, "sample_interval", "s") > (
+        longest := 1 / (_FEWEST_SAMPLES * peak_frequency)
+    ):
+        raise InputError(
+            f"sample_interval is {given:g} s, which would alias. Give up to {longest:.3g} s."
+        )
     return float(given)
 
 

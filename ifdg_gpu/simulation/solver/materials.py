@@ -59,7 +59,11 @@ class Materials:
     @cached_property
     def _weights(self) -> list[scipy.sparse.csr_array]:
         model, mesh = self.model, self.mesh
-        return [_overlaps(model.faces, mesh.faces), _sideways(model.y, mesh.y), _sideways(model.x, mesh.x)]
+        return [
+            _overlaps(model.faces, mesh.faces),
+            _sideways(model.y, mesh.y),
+            _sideways(model.x, mesh.x),
+        ]
 
     def _onto_mesh(self, values: HostArray, first_axis: int = 0) -> HostArray:
         """An axis of length 1 stays so."""
@@ -86,7 +90,9 @@ class Materials:
         """Each medium is continued across the seabed before it is averaged."""
         rows, first = np.arange(len(values))[:, None, None], self.model.water_cells
         values = np.broadcast_to(values, np.broadcast_shapes(values.shape, (1, *first.shape)))
-        solid = self._onto_mesh(np.take_along_axis(values, np.maximum(rows, first), 0).astype(np.float32))
+        solid = self._onto_mesh(
+            np.take_along_axis(values, np.maximum(rows, first), 0).astype(np.float32)
+        )
         if in_water is not None:
             return np.where(self.is_solid, solid, np.float32(in_water))
         # Beside a shore, the water is that of the deepest column.

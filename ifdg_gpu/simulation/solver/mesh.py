@@ -121,7 +121,9 @@ def make_mesh(model: Model, spacing: float | None, extent: HostArray) -> Mesh:
     for n, (low, high) in enumerate(extent):
         step = usual if spacing or (axis := own[n]) is None else axis.step
         if (count := math.ceil((high - low) / step - 1e-3) + 1) > _MOST_CELLS_ALONG:
-            raise InputError(f"The grid would have {count:,} cells along {'xy'[n]}. Give a wider spacing.")
+            raise InputError(
+                f"The grid would have {count:,} cells along {'xy'[n]}. Give a wider spacing."
+            )
         lateral[n] = Axis(low - edge * step, step, count + 2 * edge)
     slowest = model.slowest_by_depth()
     heights = usual * slowest / slowest.min()
@@ -139,7 +141,9 @@ def _graded_faces(model: Model, tallest: HostArray, edge: int) -> HostArray:
     if 0 < seabed < 4 * finest:
         finest = seabed / math.ceil(seabed / finest)
     if (count := math.ceil(2 * bottom / min(finest, tallest.min()))) > _MOST_CELLS_ALONG:
-        raise InputError(f"The grid would need cells {finest:.3g} m high, to a depth of {bottom:g} m. Check the depths.")
+        raise InputError(
+            f"The grid would need cells {finest:.3g} m high, to a depth of {bottom:g} m. Check the depths."
+        )
     depth = np.linspace(0, bottom, count + 1)
     height = tallest[np.searchsorted(model.faces[1:-1], depth)]
     height[(depth > shallowest - 2 * finest) & (depth < deepest + 2 * finest)] = finest

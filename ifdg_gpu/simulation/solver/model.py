@@ -39,7 +39,9 @@ class Model:
         vp, vs, density = (_values(earth, name) for name in ELASTIC)
         depth = earth["depth"].values
         _check_values(*np.broadcast_arrays(vp, vs, density), depth)
-        x, y = (Axis.from_values(earth[d].values, d, "m") if d in earth.dims else None for d in "xy")
+        x, y = (
+            Axis.from_values(earth[d].values, d, "m") if d in earth.dims else None for d in "xy"
+        )
         water_cells = np.count_nonzero(vs == 0, axis=0)
         seabed = _faces(depth)[water_cells]
         if "water_depth" in earth:
@@ -68,7 +70,9 @@ def standardise_earth(earth: xr.Dataset) -> xr.Dataset:
     if lacking := [name for name in ELASTIC if name not in earth]:
         raise InputError(f"The Earth model has no {' and no '.join(lacking)}. Add that variable.")
     earth = earth[[name for name in (*ELASTIC, "water_depth") if name in earth.variables]]
-    earth = earth.squeeze([dim for dim, size in earth.sizes.items() if size == 1 and dim != "depth"])
+    earth = earth.squeeze(
+        [dim for dim, size in earth.sizes.items() if size == 1 and dim != "depth"]
+    )
     dims = set(earth.dims)
     if not ("depth" in dims and dims <= set(_DIMS) and dims <= set(earth.coords)):
         raise InputError(
@@ -76,7 +80,9 @@ def standardise_earth(earth: xr.Dataset) -> xr.Dataset:
             "coordinate depth, and may have x, or y and x."
         )
     for dim in dims:
-        earth = earth.assign_coords({dim: (dim, values_in_si(earth[dim], "length", f"'{dim}'"), {"units": "m"})})
+        earth = earth.assign_coords(
+            {dim: (dim, values_in_si(earth[dim], "length", f"'{dim}'"), {"units": "m"})}
+        )
         if (np.diff(earth[dim].values) < 0).any():
             earth = earth.sortby(dim)
     depth = earth["depth"].values
@@ -108,11 +114,15 @@ def _check_values(vp: HostArray, vs: HostArray, density: HostArray, depth: HostA
         "a negative vs, or a vp or density under 20. Give m/s and kg/m3": lambda: (
             (vs < 0) | (vp < 20) | (density < 20)
         ),
-        "a vp under 1.155 vs. Check that the two are not swapped": lambda: vp <= LEAST_VP_TO_VS * vs,
+        "a vp under 1.155 vs. Check that the two are not swapped": lambda: (
+            vp <= LEAST_VP_TO_VS * vs
+        ),
         "a vs of 0 under a solid or at its bottom. Water must lie on top of a solid": lambda: (
             (vs == 0) & under_solid
         ),
     }
     for fault, where in faults.items():
         if (broken := where().any(axis=(1, 2))).any():
-            raise InputError(f"At a depth of {depth[broken.argmax()]:g} m the Earth model has {fault}.")
+            raise InputError(
+                f"At a depth of {depth[broken.argmax()]:g} m the Earth model has {fault}."
+            )

@@ -51,7 +51,9 @@ def lagrange(nodes: HostArray, place: HostArray, is_used: HostArray | bool = Tru
     for n in range(nodes.shape[-1]):
         other = nodes[..., n, None]
         counts = is_used[..., n, None] & (nodes != other)
-        weights *= np.where(counts, (place[..., None] - other) / np.where(counts, nodes - other, 1), 1)
+        weights *= np.where(
+            counts, (place[..., None] - other) / np.where(counts, nodes - other, 1), 1
+        )
     return weights
 
 
@@ -59,10 +61,14 @@ def seabed_at(materials: Materials, places: HostArray) -> HostArray:
     """Return the model's water depth (m) at rows of (x, y, ...)."""
     mesh = materials.mesh
     y = 0 * places[:, 1] if mesh.y is None else mesh.y.index_of(places[:, 1])
-    return np.asarray(map_coordinates(materials.seabed, [y, mesh.x.index_of(places[:, 0])], order=1))
+    return np.asarray(
+        map_coordinates(materials.seabed, [y, mesh.x.index_of(places[:, 0])], order=1)
+    )
 
 
-def _sideways(materials: Materials, places: HostArray, axis: int, at_faces: bool) -> tuple[HostArray, HostArray]:
+def _sideways(
+    materials: Materials, places: HostArray, axis: int, at_faces: bool
+) -> tuple[HostArray, HostArray]:
     if axis >= materials.mesh.axes:
         return np.zeros((len(places), 1), np.int64), np.ones((len(places), 1))
     place = materials.mesh.along(axis).index_of(places[:, axis // 2]) + 0.5 * at_faces
@@ -79,13 +85,20 @@ def _taps(materials: Materials, places: HostArray, component: str) -> Taps:
 
     seabed, depth = seabed_at(materials, places)[channel], places[channel, 2]
     cell = np.diff(model.faces)[np.searchsorted(model.faces[1:-1], seabed)]
-    own, beside = materials.water_cells[y, x], materials.water_cells[y - (axis == Y), x - (axis == X)]
+    own, beside = (
+        materials.water_cells[y, x],
+        materials.water_cells[y - (axis == Y), x - (axis == X)],
+    )
     in_water = depth < seabed + cell * (_ON_THE_SEABED if axis is None else -1e-3)
     in_water &= np.minimum(own, beside) > 0
     floor = np.where(in_water, np.minimum(own, beside), np.maximum(own, beside))
     # Where the stepped seabed is not the true one, a place moves with it.
-    depth = depth + (mesh.faces[floor] - seabed) * np.clip(2 - np.abs(depth - seabed) / cell, 0, 1) * np.minimum(depth / np.maximum(seabed, 1e-9), 1)
-    depth = np.where(in_water, np.minimum(depth, mesh.faces[floor]), np.maximum(depth, mesh.faces[floor]))
+    depth = depth + (mesh.faces[floor] - seabed) * np.clip(
+        2 - np.abs(depth - seabed) / cell, 0, 1
+    ) * np.minimum(depth / np.maximum(seabed, 1e-9), 1)
+    depth = np.where(
+        in_water, np.minimum(depth, mesh.faces[floor]), np.maximum(depth, mesh.faces[floor])
+    )
 
     levels = mesh.faces[:-1] if axis == Z else mesh.centres
     # Pressure has an image above the surface, which makes it 0 there.
@@ -93,15 +106,22 @@ def _taps(materials: Materials, places: HostArray, component: str) -> Taps:
     levels = np.append(-levels[:images][::-1], levels)
     first = np.where(in_water, 0, floor + images)
     last = np.where(in_water, floor + images - (axis != Z), len(levels) - 1)
-    start = np.maximum(np.minimum(np.searchsorted(levels, depth) - _TAPS // 2, last - _TAPS + 1), first)
+    start = np.maximum(
+        np.minimum(np.searchsorted(levels, depth) - _TAPS // 2, last - _TAPS + 1), first
+    )
     z = start[:, None] + np.arange(_TAPS)
     weights = weight[:, None] * lagrange(levels[z], depth, z <= last[:, None])
-    weights, z = np.where(z < images, -weights, weights), np.where(z < images, images - 1 - z, z - images)
+    weights, z = (
+        np.where(z < images, -weights, weights),
+        np.where(z < images, images - 1 - z, z - images),
+    )
 
     entry, tap = np.nonzero(np.abs(weights) > 1e-9)
     z = z[entry, tap]
     volume = mesh.footprint * mesh.heights(axis == Z)[z]
-    return Taps(channel[entry], mesh.flat_index(0, z, y[entry], x[entry]), weights[entry, tap], volume)
+    return Taps(
+        channel[entry], mesh.flat_index(0, z, y[entry], x[entry]), weights[entry, tap], volume
+    )
 
 
 def _matrices(scheme: Scheme, channels: Channels, as_source: bool) -> list[scipy.sparse.coo_array]:
@@ -112,7 +132,11 @@ def _matrices(scheme: Scheme, channels: Channels, as_source: bool) -> list[scipy
         channel, node, weight, volume = _taps(scheme.materials, channels.places, component)
         channel = channel + number * len(channels.places)
         if component in AXIS_OF:
-            gain = medium[AXIS_OF[component], node] * mesh.x.step / IMPEDANCE / volume if as_source else 1
+            gain = (
+                medium[AXIS_OF[component], node] * mesh.x.step / IMPEDANCE / volume
+                if as_source
+                else 1
+            )
             parts[0].append((weight * gain, channel, AXIS_OF[component] * size + node))
             continue
         bulk = medium[mesh.axes, node] + medium[mesh.axes + 1, node] / mesh.axes
@@ -120,7 +144,9 @@ def _matrices(scheme: Scheme, channels: Channels, as_source: bool) -> list[scipy
         for axis in range(mesh.axes):
             parts[1].append((-weight * gain, channel, mesh.normal_stress(axis) * size + node))
     shape, nothing = (len(channels), mesh.field_count * size), (np.zeros(0, np.int64),) * 3
-    joined = ([np.concatenate(field) for field in zip(nothing, *part, strict=True)] for part in parts)
+    joined = (
+        [np.concatenate(field) for field in zip(nothing, *part, strict=True)] for part in parts
+    )
     return [scipy.sparse.coo_array((weights, tuple(where)), shape) for weights, *where in joined]
 
 

@@ -12,6 +12,7 @@ import scipy.sparse
 from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.simulation.solver.mesh import Z
 from ifdg_gpu.simulation.solver.points import Channels, injection, lagrange, sampling
 from ifdg_gpu.simulation.solver.scheme import Scheme
 
@@ -19,6 +20,12 @@ from ifdg_gpu.simulation.solver.scheme import Scheme
 _SIGNAL_TAPS = np.arange(-3, 5)
 # With fewer cells than this, handing a half step to a thread costs more than it saves.
 _CELLS_FOR_A_THREAD = 40_000
+# Once the sources have ended, waves may gather in soft ground, but not grow without end.
+_SAMPLES_BETWEEN_CHECKS, _MOST_GROWTH = 8, 30.0
+_UNSTABLE = (
+    "The simulation became unstable. Soften the sharpest contrasts where they meet the model's "
+    "sides, or simulate a shorter time."
+)
 
 Watcher = Callable[[int, Array, float], None]
 """Is shown each sample's number, its state (velocities half a time step early), and that's unit."""
@@ -35,7 +42,9 @@ class Sparse(NamedTuple):
     @classmethod
     def of(cls, matrix: scipy.sparse.coo_array, backend: Backend, factor: float = 1.0) -> "Sparse":
         rows, numbers = np.unique(matrix.row, return_inverse=True)
-        packed = scipy.sparse.csr_array((matrix.data, (numbers, matrix.col)), (len(rows), matrix.shape[1]))
+        packed = scipy.sparse.csr_array(
+            (matrix.data, (numbers, matrix.col)), (len(rows), matrix.shape[1])
+        )
         indices = (np.asarray(part, np.int64) for part in (rows, packed.indptr, packed.indices))
         return cls(*map(backend.upload, (*indices, (factor * packed.data).astype(np.float32))))
 
@@ -55,7 +64,11 @@ class Propagator:
     def receivers(self, channels: Channels) -> tuple[Sparse, Sparse, int]:
         """A velocity is the mean of those half a time step before and after a sample."""
         velocity, pressure = sampling(self.scheme, channels)
-        return Sparse.of(velocity, self.backend, 0.5), Sparse.of(pressure, self.backend), len(channels)
+        return (
+            Sparse.of(velocity, self.backend, 0.5),
+            Sparse.of(pressure, self.backend),
+            len(channels),
+        )
 
     def run(
         self,
@@ -82,11 +95,18 @@ class Propagator:
         wave = xp.zeros((mesh.field_count, *mesh.padded_shape), np.float32)
         state, (velocity, pressure, count) = wave.reshape(-1), receivers
         records = xp.zeros((len(samples), count), np.float32)
-        advance = self._stepper(wave, helpers)
+        advance, driven = self._stepper(wave, helpers), 0.0
         for sample in range(samples.stop):
             watch(sample, wave, loudest * gain)
             is_driven = sample + len(_SIGNAL_TAPS) <= len(drive)
-            amplitudes = self._between @ drive[sample : sample + len(_SIGNAL_TAPS)] if is_driven else None
+            amplitudes = (
+                self._between @ drive[sample : sample + len(_SIGNAL_TAPS)] if is_driven else None
+            )
+            if (samples.stop - 1 - sample) % _SAMPLES_BETWEEN_CHECKS == 0 or sample == len(signals):
+                loudness = float(xp.abs(wave[Z, ::2]).max())
+                driven = max(driven, loudness) if is_driven else driven
+                if not loudness <= _MOST_GROWTH * driven:
+                    raise InputError(_UNSTABLE)
             record = records[sample - samples.start] if sample >= samples.start else None
             if record is not None:
                 backend.add_sparse(record, *pressure, state)
@@ -99,8 +119,6 @@ class Propagator:
                 if moment == 0 and record is not None:
                     backend.add_sparse(record, *velocity, state)
         found = backend.download(records)
-        if not np.isfinite(found).all():
-            raise InputError("The simulation became unstable. Smooth the model's sharpest contrasts of density.")
         found *= np.float32(loudest * gain)
         return found
 
@@ -111,7 +129,9 @@ class Propagator:
         sweep = partial(backend.advance_wave, wave, self._medium, memory, *self._tables, mesh.edge)
         most = backend.threads if helpers else 1
         parts = int(np.clip(np.prod(mesh.shape) // _CELLS_FOR_A_THREAD, 1, most))
-        own, *others = pairwise(np.linspace(0, mesh.shape[0], parts + 1).round().astype(int).tolist())
+        own, *others = pairwise(
+            np.linspace(0, mesh.shape[0], parts + 1).round().astype(int).tolist()
+        )
 
         def advance(stress: bool) -> None:
             tasks = [helpers.submit(sweep, stress, *depths) for depths in others if helpers]

@@ -9,7 +9,12 @@ import scipy.ndimage
 import scipy.sparse
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.simulation.solver.edges import FOURTH_ORDER, absorption_table, stencil_table
+from ifdg_gpu.simulation.solver.edges import (
+    FOURTH_ORDER,
+    absorption_table,
+    softness_by_depth,
+    stencil_table,
+)
 from ifdg_gpu.simulation.solver.materials import ARRAY_AXIS, Materials, with_neighbour
 from ifdg_gpu.simulation.solver.mesh import Mesh, Z
 
@@ -55,7 +60,8 @@ def make_scheme(materials: Materials, peak_frequency: float, interval: float) ->
     substeps = math.ceil(interval / longest)
     medium *= np.float32(interval / substeps / mesh.x.step)
     fastest = math.sqrt((modulus / density).max())
-    profiles = absorption_table(mesh, fastest, peak_frequency, interval / substeps)
+    softness = softness_by_depth(1 / np.sqrt(compliance * density), mesh.centres)
+    profiles = absorption_table(mesh, fastest, softness, peak_frequency, interval / substeps)
     tables = medium, stencil_table(mesh), profiles
     return Scheme(materials, interval, substeps, *tables, _slip_terms(mesh, medium))
 
@@ -70,7 +76,9 @@ def _stable_step(mesh: Mesh, planes: HostArray, modulus: HostArray) -> float:
     return 2 / np.abs(FOURTH_ORDER).sum() / math.sqrt((rate * modulus).max())
 
 
-def _slip_terms(mesh: Mesh, medium: HostArray) -> tuple[scipy.sparse.coo_array, scipy.sparse.coo_array]:
+def _slip_terms(
+    mesh: Mesh, medium: HostArray
+) -> tuple[scipy.sparse.coo_array, scipy.sparse.coo_array]:
     """Keep the stencils of shear from reaching across the seabed, where the water slips.
 
     A fourth-order difference is the plain one less a 24th of the second difference of plain ones.
@@ -95,8 +103,14 @@ def _slip_terms(mesh: Mesh, medium: HostArray) -> tuple[scipy.sparse.coo_array, 
                 stresses.append(mesh.shear_stress(axis, moving) * size + cell)
                 velocities.append(moving * size + cell + shift * stride)
                 to_stress.append(factors[shear, cell] * weight / at_faces[face])
-                to_velocity.append(-factors.ravel()[velocities[-1]] * weight / at_centres[face + shift])
-    stress, velocity, shape = np.concatenate(stresses), np.concatenate(velocities), (mesh.field_count * size,) * 2
+                to_velocity.append(
+                    -factors.ravel()[velocities[-1]] * weight / at_centres[face + shift]
+                )
+    stress, velocity, shape = (
+        np.concatenate(stresses),
+        np.concatenate(velocities),
+        (mesh.field_count * size,) * 2,
+    )
     return (
         scipy.sparse.coo_array((np.concatenate(to_velocity), (velocity, stress)), shape),
         scipy.sparse.coo_array((np.concatenate(to_stress), (stress, velocity)), shape),
