@@ -21,6 +21,7 @@ from ifdg_gpu.cli import (
     panel,
     plot,
     run,
+    simulate,
 )
 from ifdg_gpu.cli.console import say, set_log_format, showing_library_warnings
 from ifdg_gpu.cli.signals import exiting_on_signals
@@ -36,8 +37,8 @@ app = typer.Typer(
 app.command("import")(importing.import_gathers)
 for command in (correlate.correlate, info.info, run.run, noise.noise, beam.beam):
     app.command()(command)
-for depthward in (panel.panel, modes.modes, invert.invert):
-    app.command()(depthward)
+for modelling in (panel.panel, modes.modes, invert.invert, simulate.simulate):
+    app.command()(modelling)
 for other in (plot.plot, export.export, demo.demo, doctor.doctor):
     app.command()(other)
 

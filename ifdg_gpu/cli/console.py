@@ -66,10 +66,10 @@ def show_facts(facts: Mapping[str, str], *, to_stderr: bool = False) -> None:
 
 
 @contextmanager
-def progress_bar(total: int) -> Iterator[Callable[[int], None]]:
-    """Yield a function that counts bytes. Shows a bar on a terminal, and lines in a log."""
+def progress_bar(total: int, in_bytes: bool = True) -> Iterator[Callable[[int], None]]:
+    """Yield a function that counts work. Shows a bar on a terminal, and lines in a log."""
     if _log_format == "json" or not sys.stderr.isatty():
-        yield (log := _ProgressLog(total))
+        yield (log := _ProgressLog(total, in_bytes))
         log.report(total)
         return
     from rich import progress
@@ -78,8 +78,7 @@ def progress_bar(total: int) -> Iterator[Callable[[int], None]]:
     with progress.Progress(
         progress.BarColumn(),
         progress.TaskProgressColumn(),
-        progress.DownloadColumn(),
-        progress.TransferSpeedColumn(),
+        *[progress.DownloadColumn(), progress.TransferSpeedColumn()] * in_bytes,
         progress.TimeRemainingColumn(),
         "left",
         console=Console(stderr=True),
@@ -89,7 +88,8 @@ def progress_bar(total: int) -> Iterator[Callable[[int], None]]:
 
 
 class _ProgressLog:
-    def __init__(self, total: int) -> None:
+    def __init__(self, total: int, in_bytes: bool) -> None:
+        self._in_bytes = in_bytes
         self._total, self._done, self._lock = total, 0, threading.Lock()
         self._started = self._last = time.monotonic()
 
@@ -104,8 +104,17 @@ class _ProgressLog:
         self._last = time.monotonic()
         rate = max(self._done, 1) / max(self._last - self._started, 1e-6)
         left = (self._total - done) / rate
+        share = done / self._total if self._total else 1
+        if not self._in_bytes:
+            say(
+                f"{share:4.0%}  {left:.0f} s left",
+                event="progress",
+                done=share,
+                seconds_left=round(left),
+            )
+            return
         say(
-            f"{done / self._total if self._total else 1:4.0%}  {format_size(done)} of "
+            f"{share:4.0%}  {format_size(done)} of "
             f"{format_size(self._total)}, {format_size(rate)}/s, {left:.0f} s left",
             event="progress",
             bytes_read=done,

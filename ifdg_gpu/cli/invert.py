@@ -7,8 +7,6 @@ import typer
 from ifdg_gpu.cli import options
 from ifdg_gpu.cli.console import progress_bar, say, show_facts
 
-_BYTES_OF_A_POINT = 8
-
 
 def invert(
     cubes: Annotated[
@@ -101,9 +99,8 @@ def invert(
     check_destination(target, overwrite=overwrite, size=16 * plan.columns.count * len(plan.depths))
     if is_export(target):
         check_exportable(plan.coordinates, target)
-    size = _BYTES_OF_A_POINT * len(plan.curves.modes)
-    with progress_bar(size * len(plan.numbers)) as advance:
-        earth = run_inversion(plan, lambda columns: advance(size * columns))
+    with progress_bar(len(plan.numbers), in_bytes=False) as advance:
+        earth = run_inversion(plan, advance)
     write_result(earth, target)
     show_facts(describe_earth(earth))
     say(f"Wrote {target}", event="done", output=str(target))

@@ -21,7 +21,8 @@ _MOST_MAPS = 12
 
 def plot(
     cube: Annotated[
-        str, typer.Argument(help="A cube from `ifdg run` or `ifdg noise`, or an Earth model.")
+        str,
+        typer.Argument(help="A cube from `ifdg run` or `ifdg noise`, an Earth model, or gathers."),
     ],
     gathers: Annotated[
         str | None, typer.Argument(help="Its gathers. [default: the store that the cube names]")
@@ -35,7 +36,7 @@ def plot(
         typer.Option(
             help="The figure for a .png. Of a cube: maps, sections, curves, panel, nodes or "
             "gather. Of an Earth model: slices, sections, profiles or convergence. "
-            "[default: maps or slices]"
+            "Of gathers: snapshot or gather. [default: the first]"
         ),
     ] = None,
     frequencies: Annotated[
@@ -52,7 +53,7 @@ def plot(
         str | None, typer.Option(metavar="M,M,...", help="The slices to draw. [default: four]")
     ] = None,
 ) -> None:
-    """Draw figures of a cube or an Earth model, singly or as one HTML report."""
+    """Draw figures of a cube, an Earth model or gathers, singly or as one HTML report."""
     from ifdg_gpu.io.places import locate, naming
     from ifdg_gpu.io.staging import check_destination, write_file
     from ifdg_gpu.plot.report import View, html_report
@@ -114,8 +115,9 @@ class _Subject(NamedTuple):
 def _subject(store: str, gathers: str | None) -> _Subject:
     from ifdg_gpu.datasets.earth import is_earth_model
     from ifdg_gpu.io.cube import open_cube
+    from ifdg_gpu.io.gathers import open_gathers
     from ifdg_gpu.io.zarr_store import open_store
-    from ifdg_gpu.plot import earth_report, report
+    from ifdg_gpu.plot import earth_report, report, wavefield
 
     if is_earth_model(earth := open_store(store)):
         if gathers is not None:
@@ -123,6 +125,12 @@ def _subject(store: str, gathers: str | None) -> _Subject:
         facts, kinds = earth_report.describe_earth(earth), earth_report.kinds_of(earth)
         drawing = partial(earth_report.draw, earth)
         return _Subject("Shear velocity", earth, facts, earth_report.CAPTIONS, kinds, drawing)
+    if "amplitude" in earth:
+        shots = open_gathers(store)
+        facts, kinds = wavefield.describe_gathers(shots), wavefield.kinds_of(shots)
+        return _Subject(
+            "Gathers", shots, facts, wavefield.CAPTIONS, kinds, partial(wavefield.draw, shots)
+        )
     cube = open_cube(store)
     traces = _traces(cube, gathers)
     lacking = {

@@ -13,6 +13,11 @@ MAX_CONFIG_BYTES = 1_000_000
 _WORD_PROCESSOR_CHARACTERS = {0xA0: " ", 0x2212: "-", 0x201C: '"', 0x201D: '"'}
 
 
+def read_toml(path: Path) -> dict[str, Any]:
+    data = read_small_file(path, MAX_CONFIG_BYTES, "a settings file")
+    return _standard_keys(path, _parse(path, decode_text(data)))
+
+
 def read_config(
     path: Path, section: str, sections: Collection[str], keys: Collection[str]
 ) -> dict[str, Any]:
@@ -20,8 +25,7 @@ def read_config(
 
     Keys may be in any letter case, with dashes or underscores. Other `sections` are skipped.
     """
-    data = read_small_file(path, MAX_CONFIG_BYTES, "a settings file")
-    table = _standard_keys(path, _parse(path, decode_text(data)))
+    table = read_toml(path)
     settings = {key: value for key, value in table.items() if key not in sections}
     if not isinstance(own := table.get(section, {}), dict):
         raise InputError(f"{path}: '{section}' must be a table. Write it as [{section}].")

@@ -13,7 +13,7 @@ from ifdg_gpu.io.number_tables import read_numbers
 from ifdg_gpu.io.places import PathLike, locate, naming
 from ifdg_gpu.io.zarr_store import open_store
 
-_OTHER_NAMES = {"water_depth": ("bathymetry", "depth", "z"), "density": ("rho",), "vp": ()}
+_OTHER_NAMES = {"water_depth": ("bathymetry", "depth", "z"), "density": ("rho",)}
 
 
 def open_result(path: PathLike) -> xr.Dataset | None:
@@ -63,18 +63,18 @@ def open_curves(path: PathLike) -> xr.Dataset:
 
 
 def read_property(path: PathLike, name: str) -> xr.DataArray:
-    """Read a map of water_depth, or a model of vp or density."""
+    """Read a map of water_depth or of the strength of noise, or a model of vp or density."""
     with naming(locate(path)):
         if (dataset := open_result(path)) is not None:
             dataset = dataset.rename(
                 {n: str(n).lower() for n in {*dataset.variables, *dataset.dims}}
             )
-            for title in (name, *_OTHER_NAMES[name]):
+            for title in (name, *_OTHER_NAMES.get(name, ())):
                 if title in dataset.data_vars:
                     return dataset[title].load()
             held = ", ".join(map(str, dataset.data_vars)) or "none"
             raise InputError(f"there is no variable {name!r} (found: {held}). Rename one to it.")
-        if name != "water_depth":
+        if name in ("vp", "density"):
             table = read_numbers(Path(str(path)), ("depth", name))
             return xr.DataArray(table[name], {"depth": table["depth"]})
         table = read_numbers(Path(str(path)), ("x", "y", name), may_lack=[name])
@@ -82,5 +82,5 @@ def read_property(path: PathLike, name: str) -> xr.DataArray:
             role: ("sounding", values[np.isfinite(table[name])]) for role, values in table.items()
         }
         if not known[name][1].size:
-            raise InputError("no row has a depth. Fill them in.")
+            raise InputError("no row has a value. Fill them in.")
         return xr.Dataset(known).set_coords(["x", "y"])[name]

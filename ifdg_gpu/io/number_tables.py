@@ -25,6 +25,7 @@ _ROLES: dict[str, tuple[Quantity | None, str]] = {
     "frequency": ("frequency", "frequency freq f"),
     "phase_velocity": ("velocity", "phasevelocity velocity c"),
     "phase_velocity_std": ("velocity", "phasevelocitystd velocitystd std sigma error"),
+    "strength": (None, "strength power weight"),
     "mode": (None, "mode"),
 }
 _BRACKETS = re.compile(r"(.*?)[ _]*[(\[]\s*(.*?)\s*[)\]]")

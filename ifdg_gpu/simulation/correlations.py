@@ -141,6 +141,11 @@ class Correlations(Job[tuple[Traces, float]]):
         return cls(survey, *parts, snapshot_samples(snapshots, lags))
 
     @property
+    def result_shape(self) -> tuple[int, ...]:
+        survey = self.survey
+        return len(survey.sources), len(self.pairs), len(survey.receivers), len(self.lags)
+
+    @property
     def task_count(self) -> int:
         return len(self.survey.sources) * len(self.sent)
 
@@ -197,11 +202,10 @@ class Correlations(Job[tuple[Traces, float]]):
 
     def gathers(self, backend: str, client: Any, progress: Callable[[int], None]) -> xr.Dataset:
         survey, backends, pictures, left = self.survey, set(), [], 0.0
-        shape = len(survey.sources), len(self.pairs), len(survey.receivers), len(self.lags)
-        check_memory(size := 4 * int(np.prod(shape, dtype=float)))
+        check_memory(self.result_bytes)
         amplitude, results = (
-            np.zeros(shape, np.float32),
-            run_job(self, backend, client, size, progress),
+            np.zeros(self.result_shape, np.float32),
+            run_job(self, backend, client, progress),
         )
         for task, (((traces, taken), tail), name) in enumerate(results):
             source, sent = divmod(task, len(self.sent))

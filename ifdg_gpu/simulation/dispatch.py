@@ -41,6 +41,15 @@ class Job(ABC, Generic[Result]):
 
     @property
     @abstractmethod
+    def result_shape(self) -> tuple[int, ...]:
+        """Of the float32 values that the tasks' results are gathered into."""
+
+    @property
+    def result_bytes(self) -> int:
+        return 4 * math.prod(self.result_shape)
+
+    @property
+    @abstractmethod
     def task_count(self) -> int: ...
 
     @property
@@ -72,18 +81,18 @@ def runs_at_once(job: Job[Any], backend: Backend, reserved: int) -> int:
 
 
 def run_job(
-    job: Job[Result], backend: str, client: Any, reserved: int, progress: Callable[[int], None]
+    job: Job[Result], backend: str, client: Any, progress: Callable[[int], None]
 ) -> Iterator[tuple[Result, str]]:
     """Yield each task's result in order, with the backend that it ran on.
 
-    `reserved` bytes are kept free for the results. `progress` is told of samples.
+    `progress` is told of samples.
     """
     if client is None:
+        reserved = job.result_bytes
         yield from _run_here(
             job, range(job.task_count), select_backend(backend), reserved, progress
         )
         return
-    check_memory(reserved)
     rounds = ([(job, task, backend)] for task in range(job.task_count))
     for result in reduce_in_rounds(
         client, _run_on_worker, lambda a, _: a, rounds, lambda: progress(0)

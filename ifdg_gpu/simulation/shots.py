@@ -118,6 +118,11 @@ class Shots(Job[Traces]):
         return cls(survey, kind, chosen, lags, snapshot_samples(snapshots, lags))
 
     @property
+    def result_shape(self) -> tuple[int, ...]:
+        survey = self.survey
+        return len(survey.sources), len(self.components), len(survey.receivers), len(self.lags)
+
+    @property
     def task_count(self) -> int:
         return len(self.survey.sources)
 
@@ -146,12 +151,9 @@ class Shots(Job[Traces]):
 
     def gathers(self, backend: str, client: Any, progress: Callable[[int], None]) -> xr.Dataset:
         survey, backends, pictures = self.survey, set(), []
-        shape = len(survey.sources), len(self.components), len(survey.receivers), len(self.lags)
-        check_memory(size := 4 * int(np.prod(shape, dtype=float)))
-        amplitude = np.empty(shape, np.float32)
-        for source, ((traces, taken), name) in enumerate(
-            run_job(self, backend, client, size, progress)
-        ):
+        check_memory(self.result_bytes)
+        amplitude = np.empty(self.result_shape, np.float32)
+        for source, ((traces, taken), name) in enumerate(run_job(self, backend, client, progress)):
             amplitude[source] = traces
             pictures += taken
             backends.add(name)
