@@ -72,8 +72,9 @@ def components_and_speed(bottom):
     slow = np.linspace(0.7, 1.15, 300) * fundamental([0.6])
     picked = dispersion_panel(gathers, frequencies=[0.6], velocities=slow).power[0].idxmax().item()
     return (
-        f"{bottom}: {picked:.0f} m/s at 0.6 Hz (modes: {fundamental([0.6])[0]:.0f}); higher Scholte "
-        "modes hold " + ", ".join(f"{share:.1%} of {name}" for name, share in higher.items())
+        f"{bottom}: {picked:.0f} m/s at 0.6 Hz (modes: {fundamental([0.6])[0]:.0f}); higher "
+        "Scholte modes hold "
+        + ", ".join(f"{share:.1%} of {name}" for name, share in higher.items())
     )
 
 

@@ -47,7 +47,8 @@ def main():
     try:
         ifdg(["run", str(store), "-o", str(output / "cube.zarr"), "--overwrite"])
     except SystemExit as end:
-        assert not end.code
+        if end.code:
+            raise
     cube = xr.load_dataset(output / "cube.zarr", engine="zarr")
     column = build_earth(AXES | {"x": np.zeros(1), "y": np.zeros(1)}, Seabed(800), [SEDIMENT])
     layers = (column[name].values.ravel() for name in ("vp", "vs", "density"))
@@ -60,8 +61,9 @@ def main():
             median, low, high = far.quantile([0.5, 0.05, 0.95]).values
             peak = image.argmax(...)
             print(
-                f"{float(image.frequency):.3f}  {float(image.notnull().mean()):5.0%}  {median:+6.1f} "
-                f"{low:+6.1f} {high:+6.1f} %   {float(image[peak]):+6.1f} % {float(distance[peak]):6.0f} m"
+                f"{float(image.frequency):.3f}  {float(image.notnull().mean()):5.0%}  "
+                f"{median:+6.1f} {low:+6.1f} {high:+6.1f} %   "
+                f"{float(image[peak]):+6.1f} % {float(distance[peak]):6.0f} m"
             )
     (output / "pinnacle.png").write_bytes(png(maps_figure(pick_frequencies(cube, None))))
 

@@ -17,7 +17,7 @@ struct Cell {
         const index_t index = axis == 0 ? x : axis == 1 ? z : y;
         const int field = STRESS ? component : is_along ? axes + axis : 2 * axes + component + axis - 1;
         const float* f = wave + field * size + at - (1 + to_face) * stride;
-        const float* w = stencils + ((axis * 4 + 2 * STRESS + is_along) * longest + (axis ? index : 0)) * 4;
+        const float* w = stencils + ((axis * 4 + 2 * STRESS + is_along) * longest + (axis == 1 ? z : 0)) * 4;
         const float slope = w[0] * f[0] + w[1] * f[stride] + w[2] * f[2 * stride] + w[3] * f[3 * stride];
 
         const index_t past = index - ((axis == 0 ? nx : axis == 1 ? nz : ny) - width);

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.sparse
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 from scipy.special import j0
@@ -176,3 +177,82 @@ class KernelChecks:
             for n in (nudge, -nudge)
         )
         assert_allclose(np.tensordot(nudge, found[0]), np.log(up / down) / 2, atol=1e-11, rtol=1e-4)
+
+    @pytest.mark.parametrize("shape", [(5, 1, 9), (5, 7, 37)])
+    @pytest.mark.parametrize("stress", [False, True])
+    def test_advance_wave(self, backend, shape, stress):
+        axes, width = 2 if shape[1] == 1 else 3, 2
+        halos = [(2, 2), (2 * axes - 4,) * 2, (2, 2)]
+        fields, medium = (
+            noise(axes * (axes + 3) // 2, *shape),
+            noise(axes * (axes + 1) // 2 + 2, *shape),
+        )
+        stencils, profiles = noise(axes, 4, max(shape), 4), noise(axes, 5, max(shape))
+        stencils[0], stencils[2:] = stencils[0, :, :1], stencils[2:, :, :1]
+        places = [(2, 0, 1)[a] for a in range(axes)]
+        index = [np.indices(shape)[place] for place in places]
+        in_edge = [
+            (n >= n.max() + 1 - width) | ((n < width) & (a != 1)) for a, n in enumerate(index)
+        ]
+        strips = np.cumsum([0, *(edge.sum() for edge in in_edge)])
+        memory = noise(2, axes, strips[-1])
+        remembered, expected = memory.astype(float), fields.astype(float)
+
+        def term(i, a):
+            field = i if stress else axes + a if i == a else 2 * axes + i + a - 1
+            n, to_face = index[a], int((i == a) != stress)
+            padded = np.pad(fields[field], [(2, 2) if p == places[a] else (0, 0) for p in range(3)])
+            taps = [np.take_along_axis(padded, n + 1 - to_face + t, places[a]) for t in range(4)]
+            slope = np.einsum(
+                "t...,...t", taps, stencils[a, 2 * stress + (i == a)][n].astype(float)
+            )
+            kept, (gain, decay) = (
+                remembered[int(stress), i, strips[a] : strips[a + 1]],
+                profiles[a, 2 * to_face :][:2],
+            )
+            kept[:] = decay[n][in_edge[a]] * kept + (gain[n] * slope)[in_edge[a]]
+            slope[in_edge[a]] += kept
+            return slope
+
+        rates = np.array([[term(i, a) for a in range(axes)] for i in range(axes)])
+        sponges = [profiles[a, 4][index[a]] for a in range(axes)]
+        changed = slice(axes, None) if stress else slice(axes)
+        expected[changed] *= 1 + sponges[1] * (np.prod(sponges[::2], axis=0) - 1)
+        for i in range(axes):
+            if not stress:
+                expected[i] += medium[i] * rates[i].sum(axis=0)
+                continue
+            expected[axes + i] += medium[axes] * np.trace(rates) + medium[axes + 1] * rates[i, i]
+            for j in range(i):
+                expected[2 * axes + i + j - 1] += medium[axes + i + j + 1] * (
+                    rates[i, j] + rates[j, i]
+                )
+
+        arrays = (
+            np.pad(fields, [(0, 0), *halos]),
+            np.pad(medium, [(0, 0), *halos]),
+            memory,
+            stencils,
+            profiles,
+        )
+        arrays = [backend.upload(array) for array in arrays]
+        for depths in ((0, 2), (2, shape[0])):
+            backend.advance_wave(*arrays, width, stress, *depths)
+        assert_allclose(backend.download(arrays[0]), np.pad(expected, [(0, 0), *halos]), atol=1e-4)
+        assert_allclose(backend.download(arrays[2]), remembered, atol=1e-5)
+
+    def test_add_sparse(self, backend):
+        matrix = scipy.sparse.csr_array(noise(300, 40) * (noise(40, 300).T > 1))
+        target, source, rows = noise(600), noise(40), 2 * np.arange(300)[::-1]
+        expected = target.copy()
+        expected[rows] += matrix.toarray() @ source
+        parts = (
+            target,
+            rows,
+            matrix.indptr.astype(np.int64),
+            matrix.indices.astype(np.int64),
+            matrix.data,
+            source,
+        )
+        backend.add_sparse(*(given := [backend.upload(part) for part in parts]))
+        assert_allclose(backend.download(given[0]), expected, atol=1e-5)

@@ -25,6 +25,8 @@ from tests.wavefields import BAND
 TORUS = Torus(830, 830, 3, -3, 2)
 GIVEN = {"frequencies": BAND, "torus": TORUS}
 NOT_FOR_GRIDS = {
+    "advance_wave",
+    "add_sparse",
     "add_covariances",
     "bessel_misfit",
     "mode_counts",

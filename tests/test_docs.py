@@ -61,7 +61,8 @@ def test_demo(demo):
 def test_examples(page, demo, ifdg, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     Path("demo-output").symlink_to(demo[0])
-    if "--scheduler" in page.read_text():
+    Path("docs").symlink_to(ROOT / "docs")
+    if "$SCHEDULER" in page.read_text():
         client = request.getfixturevalue("client")
         monkeypatch.setenv("SCHEDULER", client.scheduler.address)
         slurm = SimpleNamespace(SLURMCluster=lambda **job: contextlib.nullcontext(client.cluster))

@@ -217,12 +217,13 @@ class Backend(ABC):
         holds the factors of their updates: 1 / density for each velocity, lambda, 2 mu, and mu
         for each shear stress.
 
-        Velocity i, or the stress that drives it, is differentiated along axis a with the four
-        weights `stencils[a, 2 * stress + (i == a), n]` (n is 0 along x), which start at cell
-        n - 2 if the result lies on a face, and else at n - 1. Within `width` cells of the sides
-        and the bottom, a memory m = decay · m + gain · derivative is added to the derivative.
-        `profiles[a]` holds gain and decay at centres, the same at faces, and a sponge s; all
-        fields are multiplied by 1 + s_z (s_x s_y - 1). `memory[stress, i]` holds the strips across x, z and y in turn.
+        Both arrays are 0 in their halos. Velocity i, or the stress that drives it, is
+        differentiated along axis a with the four weights `stencils[a, 2 * stress + (i == a), n]`,
+        where n is the cell along z and else 0. They start two cells back if the result lies on a
+        face, and else one. Within `width` cells of the sides and the bottom, a memory
+        m = decay · m + gain · derivative is added to the derivative. `memory[stress, i]` holds
+        the strips across x, z and y in turn. `profiles[a]` holds gain and decay at centres, the
+        same at faces, and a sponge s: all fields are multiplied by 1 + s_z (s_x s_y - 1).
         """
 
     @abstractmethod

@@ -54,7 +54,7 @@ def _taps(
     axes, is_along, stride = len(stencils), component == axis, layout[1][axis]
     field = component if stress else axes + axis if is_along else 2 * axes + component + axis - 1
     first = field * layout[2] + place[0] - (2 if is_along != stress else 1) * stride
-    kind, n = 2 * stress + is_along, place[axis] if axis else 0
+    kind, n = 2 * stress + is_along, place[1] if axis == 1 else 0
     table = stencils[axis, kind]
     return Index(first), Index(stride), (table[n, 0], table[n, 1], table[n, 2], table[n, 3])
 

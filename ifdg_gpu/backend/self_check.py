@@ -106,9 +106,11 @@ def cases(side: int) -> Iterator[Case]:
     yield Case("modal_sensitivities", (layers, omega, velocity, False))
 
     cells, width = 3 if side <= QUICK_SIDE else side // 4, 1 + side // 40
-    wave, medium = (real(fields, *[cells + 2 * HALO] * 3) for fields in (9, 8))
-    tables = real(2, 3, 5 * width * cells**2), real(3, 4, cells, 4) - 1, real(3, 5, cells)
-    yield Case("advance_wave", (wave, medium, *tables, width, True, 0, cells))
+    wave, medium = (
+        np.pad(real(n, cells, cells, cells), [(0, 0), *[(HALO, HALO)] * 3]) for n in (9, 8)
+    )
+    edges = real(2, 3, 5 * width * cells**2), real(3, 4, cells, 4) - 1, real(3, 5, cells)
+    yield Case("advance_wave", (wave, medium, *edges, width, True, 0, cells))
     entries = np.arange(rows), 2 * np.arange(rows + 1), np.tile(picked, 2), real(2 * rows)
     yield Case("add_sparse", (real(rows), *entries, real(rows)))
 

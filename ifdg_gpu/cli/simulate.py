@@ -50,7 +50,7 @@ def simulate(
     if dry_run or output is None:
         show_facts(facts)
         return
-    target, model = options.store_path(output), save_model and locate(save_model)
+    target, model = options.store_path(output), locate(save_model) if save_model else None
     for place in filter(None, (target, model)):
         check_destination(
             place,

@@ -164,8 +164,8 @@ class SpreadReader:
         is_sound = np.zeros(phases.shape[1], bool)
 
         def read_box(part: slice) -> None:
-            box = boxes[part.start]
-            traces = self._reader.read_traces(source, *box, self._samples)[is_chosen[box]]
+            y, x = box = boxes[part.start]
+            traces = self._reader.read_traces(source, y, x, self._samples)[is_chosen[box]]
             peak = np.abs(traces).max(axis=1)
             sound = np.isfinite(peak) & (peak > np.finfo(np.float32).tiny)
             numbers, traces = place[box][is_chosen[box]][sound], traces[sound] / peak[sound, None]

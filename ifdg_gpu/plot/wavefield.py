@@ -11,7 +11,7 @@ from ifdg_gpu.plot.report import View, stored_settings
 from ifdg_gpu.plot.style import time_unit, unit_of_span
 
 CAPTIONS = {
-    "snapshot": "The vertical velocity in a section through the first source. The line is the seabed.",
+    "snapshot": "Vertical velocity in a section through the first source, and the seabed.",
     "gather": "A gather.",
 }
 _MOST_DRAWN = 6

@@ -201,7 +201,9 @@ class Correlations(Job[tuple[Traces, float]]):
         return len(self.sent) - 1  # the vertical, if there is one
 
     def gathers(self, backend: str, client: Any, progress: Callable[[int], None]) -> xr.Dataset:
-        survey, backends, pictures, left = self.survey, set(), [], 0.0
+        survey, left = self.survey, 0.0
+        backends: set[str] = set()
+        pictures: list[HostArray] = []
         check_memory(self.result_bytes)
         amplitude, results = (
             np.zeros(self.result_shape, np.float32),
@@ -215,7 +217,8 @@ class Correlations(Job[tuple[Traces, float]]):
         if left > _MOST_ENERGY_LEFT:
             warn(
                 f"Waves were still reaching the noise sources when the first pass ended: its last "
-                f"tenth holds {left:.1%} of the energy. Give a duration longer than {duration:.4g} s."
+                f"tenth holds {left:.1%} of the energy. Give a duration longer "
+                f"than {duration:.4g} s."
             )
         settings = {"simulation": "correlations", "noise": self.description, "duration": duration}
         gathers = make_gathers(survey, amplitude, self.pairs, self.lags, backends, settings)
@@ -227,9 +230,9 @@ class Correlations(Job[tuple[Traces, float]]):
             np.arctan2(*(self.survey.receivers - source).T[:2]),
             available_components(self.survey),
         )
-        for total, (first, second) in zip(gather, self.pairs, strict=True):
-            if (weight := mixture(first, known, azimuth).get(sent)) is not None:
-                for name, other in mixture(second, known, azimuth).items():
+        for total, pair in zip(gather, self.pairs, strict=True):
+            if (weight := mixture(pair[0], known, azimuth).get(sent)) is not None:
+                for name, other in mixture(pair[1], known, azimuth).items():
                     if name in self.received:
                         total += (weight * other).astype(np.float32)[:, None] * traces[
                             self.received.index(name)

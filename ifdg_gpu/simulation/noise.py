@@ -28,7 +28,7 @@ class Noise:
     kind
         "pressure" in the water, or "force" in all directions on the seabed.
     depth
-        Of pressure sources (m). At 0 they press on the sea surface, and below it they inject volume.
+        Of pressure sources (m). At 0 they press on the surface; below it they inject volume.
     strength
         Their power for each unit of area, or of length in a plane: a DataArray on x and y, or a
         function of arrays x and y (m). By default 1, fading to 0 over the model's outer tenths.
@@ -97,6 +97,6 @@ def _strength(given: Any, places: HostArray) -> HostArray:
         strength = np.array(np.nan)
     if not (np.isfinite(strength) & (strength >= 0)).all():
         raise InputError(
-            f"The noise's strength must give a number of 0 or more for each of its {x.size:,} places."
+            f"The noise's strength must give a number of 0 or more at all {x.size:,} places."
         )
     return strength

@@ -192,8 +192,8 @@ def _check_points_a_wavelength(model: Model, mesh: Mesh, shortest: HostArray, pe
     sizes = np.maximum(np.interp(model.depth, mesh.centres, mesh.heights(False)), widest)
     if (points := (shortest / sizes).min()) < FEWEST_POINTS:
         warn(
-            f"The grid has {points:.1f} points a wavelength at {HIGHEST_TO_PEAK * peak:.3g} Hz, the "
-            f"top of the band, and {FEWEST_POINTS:g} are needed. Waves will be distorted. Give a "
-            f'spacing of "auto" or up to {shortest.min() / FEWEST_POINTS:.3g} m, or a peak frequency '
-            f"of up to {peak * points / FEWEST_POINTS:.3g} Hz."
+            f"The grid has {points:.1f} points a wavelength at {HIGHEST_TO_PEAK * peak:.3g} Hz, "
+            f"the top of the band, and {FEWEST_POINTS:g} are needed. Waves will be distorted. Give "
+            f'a spacing of "auto" or up to {shortest.min() / FEWEST_POINTS:.3g} m, or a peak '
+            f"frequency of up to {peak * points / FEWEST_POINTS:.3g} Hz."
         )

@@ -1,5 +1,6 @@
 """A whole simulation from a TOML file."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -38,16 +39,14 @@ def read_simulation(path: Path) -> tuple[Shots | Correlations, xr.Dataset]:
         spacing: Any = (
             "auto" if root.word("spacing", "") == "auto" else root.optional("spacing", "length")
         )
-        survey = plan_survey(
-            earth,
-            *(
-                _places(root.table(name, "x y depth file"), earth)
-                for name in ("sources", "receivers")
-            ),
-            peak_frequency=root.number("peak_frequency", "frequency"),
-            spacing=spacing,
-            sample_interval=root.optional("sample_interval", "time"),
+        sources, receivers = (
+            _places(root.table(name, "x y depth file"), earth) for name in ("sources", "receivers")
         )
+        peak, interval = (
+            root.number("peak_frequency", "frequency"),
+            root.optional("sample_interval", "time"),
+        )
+        survey = plan_survey(earth, sources, receivers, peak, spacing, interval)
         length = root.number("max_lag" if is_noise else "duration", "time")
         snapshots = (
             root.numbers("snapshots", "time") if "snapshots" in root else _USUAL_SNAPSHOTS * length
@@ -74,7 +73,7 @@ def _places(table: Table, earth: xr.Dataset) -> HostArray:
         places = positions.values[:, : 1 + ("y" in earth.dims)]
     else:
         axes = [table.numbers(name, "length") for name in "xy" if name == "x" or name in table]
-        check_memory(1000 * np.prod([len(axis) for axis in axes]))
+        check_memory(1000 * math.prod(map(len, axes)))
         places = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
     on_seabed = table.word("depth", "seabed") == "seabed"
     return np.insert(

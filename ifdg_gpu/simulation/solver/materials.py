@@ -38,7 +38,7 @@ def _sideways(old: Axis | None, new: Axis | None) -> scipy.sparse.csr_array:
 
 def _along(matrix: scipy.sparse.sparray, values: HostArray, axis: int) -> HostArray:
     moved = np.moveaxis(values, axis, 0)
-    product = matrix @ moved.reshape(len(moved), -1)
+    product: HostArray = matrix @ moved.reshape(len(moved), -1)
     return np.moveaxis(product.reshape(-1, *moved.shape[1:]), 0, axis)
 
 

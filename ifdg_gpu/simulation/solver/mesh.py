@@ -27,7 +27,7 @@ EDGE_CELLS = {2: 20, 3: 14}
 """Across an absorbing edge, by the number of axes."""
 
 _SCHOLTE_TO_SHEAR = 0.87
-# Cells at the seabed are this share of the usual height, and grow by this much from one to the next.
+# Cells at the seabed are this share of the usual height, and grow by this much each.
 _AT_SEABED, _GROWTH = 0.4, 0.1
 _MOST_CELLS_ALONG = 200_000
 
@@ -134,7 +134,7 @@ def make_mesh(model: Model, spacing: float | None, extent: HostArray) -> Mesh:
 
 
 def _graded_faces(model: Model, tallest: HostArray, edge: int) -> HostArray:
-    """Return faces that follow the `tallest` heights (m) by depth smoothly, with one on the seabed."""
+    """Return faces that follow the `tallest` heights (m) smoothly, with one on the seabed."""
     shallowest, deepest, bottom = model.seabed.min(), model.seabed.max(), model.faces[-1]
     by_seabed = (model.faces[1:] >= shallowest) & (model.faces[:-1] <= deepest)
     finest, seabed = _AT_SEABED * tallest[by_seabed].min(), float(np.median(model.seabed))
@@ -142,7 +142,8 @@ def _graded_faces(model: Model, tallest: HostArray, edge: int) -> HostArray:
         finest = seabed / math.ceil(seabed / finest)
     if (count := math.ceil(2 * bottom / min(finest, tallest.min()))) > _MOST_CELLS_ALONG:
         raise InputError(
-            f"The grid would need cells {finest:.3g} m high, to a depth of {bottom:g} m. Check the depths."
+            f"The grid would need cells {finest:.3g} m high, to a depth of {bottom:g} m. "
+            "Give a wider spacing."
         )
     depth = np.linspace(0, bottom, count + 1)
     height = tallest[np.searchsorted(model.faces[1:-1], depth)]

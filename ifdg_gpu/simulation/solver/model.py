@@ -1,6 +1,7 @@
 """An Earth model as the solver needs it: checked, in SI units, with its seabed found."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -38,7 +39,7 @@ class Model:
         earth = standardise_earth(earth)
         vp, vs, density = (_values(earth, name) for name in ELASTIC)
         depth = earth["depth"].values
-        _check_values(*np.broadcast_arrays(vp, vs, density), depth)
+        _check_values(vp, vs, density, depth)
         x, y = (
             Axis.from_values(earth[d].values, d, "m") if d in earth.dims else None for d in "xy"
         )
@@ -107,7 +108,7 @@ def _faces(depth: HostArray) -> HostArray:
 def _check_values(vp: HostArray, vs: HostArray, density: HostArray, depth: HostArray) -> None:
     under_solid = np.logical_or.accumulate(vs > 0, axis=0)
     under_solid[-1] = True
-    faults = {
+    faults: dict[str, Callable[[], HostArray]] = {
         "NaN or infinite values. Fill them, as `fill=True` of the inversion does": lambda: (
             ~np.isfinite(vp + vs + density)
         ),

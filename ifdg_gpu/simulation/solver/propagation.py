@@ -54,7 +54,7 @@ class Propagator:
 
     def __init__(self, scheme: Scheme, backend: Backend) -> None:
         self.scheme, self.backend = scheme, backend
-        self._tables = [backend.upload(table) for table in (scheme.stencils, scheme.profiles)]
+        self._tables = backend.upload(scheme.stencils), backend.upload(scheme.profiles)
         self._medium = backend.upload(scheme.medium)
         self._slip = [Sparse.of(matrix, backend) for matrix in scheme.slip]
         moments = np.arange(2 * scheme.substeps) / (2 * scheme.substeps)

@@ -73,7 +73,7 @@ def _stable_step(mesh: Mesh, planes: HostArray, modulus: HostArray) -> float:
         size = mesh.heights(False)[:, None, None] if axis == Z else mesh.along(axis).step
         lightest = scipy.ndimage.maximum_filter1d(planes[axis], 2, ARRAY_AXIS[axis], origin=-1)
         rate += lightest / np.float32(IMPEDANCE * size**2)
-    return 2 / np.abs(FOURTH_ORDER).sum() / math.sqrt((rate * modulus).max())
+    return 2 / float(np.abs(FOURTH_ORDER).sum()) / math.sqrt((rate * modulus).max())
 
 
 def _slip_terms(
