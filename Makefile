@@ -7,12 +7,16 @@ BIN := $(VENV)/bin
 # Test tools are installed uncompiled, which is quicker so long as imports are then cached.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint clean
+.PHONY: demo test pytest lint clean
 
 demo: $(VENV)/.installed
 	$(BIN)/ifdg demo demo-output --overwrite
 
-test: lint
+# Side by side, because linting alone would leave a core idle.
+test: $(VENV)/.installed-$(EXTRAS)
+	@$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+pytest: $(VENV)/.installed-$(EXTRAS)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-$(EXTRAS)

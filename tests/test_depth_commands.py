@@ -139,6 +139,7 @@ def test_figures_of_an_earth_model(ifdg, stores, tmp_path, part, kinds):
     ("command", "message"),
     [
         ("modes bad.csv --frequencies 1", "bad.csv: line 3 has 'soft' for vs"),
+        ("modes lost.csv --frequencies 1", "line 3 has '#REF!' for thickness"),
         ("modes model.csv", "Give --frequencies"),
         ("modes model.csv --fmin 1 --fmax 2 --df 1e-9", "at most 10,000 steps"),
         ("modes model.csv --frequencies 1 -o m.sgy", "End it in .png"),
@@ -158,5 +159,6 @@ def test_mistakes(ifdg, stores, tmp_path, monkeypatch, command, message):
     (tmp_path / "stores").symlink_to(stores[0])
     (tmp_path / "model.csv").write_text(TABLES["plain"])
     (tmp_path / "bad.csv").write_text(TABLES["plain"].replace(",500,", ",soft,"))
+    (tmp_path / "lost.csv").write_text(TABLES["plain"].replace("300,", "#REF!,"))
     assert message in ifdg(*command.split(), status=2).err
-    assert len(list(tmp_path.iterdir())) == 3
+    assert len(list(tmp_path.iterdir())) == 4

@@ -231,10 +231,9 @@ class TestCorrelations:
 
     def test_noise_from_one_side_arrives_at_one_sign_of_lag(self):
         west = xr.DataArray([1.0, 1, 0, 0], {"x": [0, 1000, 1200, 5000]})
-        found = simulate_correlations(
-            self.EARTH, sources=self.STATIONS, receivers=self.STATIONS,
-            noise=Noise("force", strength=west), components="ZZ,RZ,XZ", **self.GIVEN,
-        ).amplitude  # fmt: skip
+        given = self.GIVEN | {"noise": Noise("force", strength=west), "components": "ZZ,RZ,XZ"}
+        places = {"sources": self.STATIONS, "receivers": self.STATIONS}
+        found = simulate_correlations(self.EARTH, **places, **given).amplitude
         peaks = abs(found.sel(component="ZZ")).idxmax("time").values
         assert_allclose([peaks[0, 1], -peaks[1, 0]], 2200 / 1200, atol=0.4)
         assert_allclose(found.sel(component="RZ")[1, 0], -found.sel(component="XZ")[1, 0])

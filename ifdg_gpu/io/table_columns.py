@@ -11,6 +11,8 @@ from ifdg_gpu.io.number_text import is_number
 from ifdg_gpu.io.table_cells import Cells, ways_to_split
 
 _LINES_BEFORE_HEADER = 50
+# Units in brackets make a row of units of it, and a spreadsheet's #N/A or #REF! is a broken value.
+_COMMENT = re.compile(r"#(?!.*\[|N/A$|[A-Z/0]+[!?]$)")
 _UNIT_CELL = re.compile(r"[#\s(\[]*([A-Za-z°][\w°/^³]*)[)\]]?")
 
 Row = tuple[int, list[str]]
@@ -60,7 +62,7 @@ def body_of(
     columns: Columns, width: int, below: Iterator[Row], separator: str, numeric: Sequence[str]
 ) -> Body:
     """Drop comments and rules, and take in a row of units for the `numeric` roles."""
-    rows = [(line, row) for line, row in below if not row[0].startswith("#") or "[" in row[0]]
+    rows = [(line, row) for line, row in below if not _COMMENT.match(row[0])]
     body = Body(dict(columns), rows, separator != ";")
     roles = [role for role in numeric if role in columns]
     if rows and all(units := [_UNIT_CELL.fullmatch(body.cell(rows[0][1], r)) for r in roles]):
