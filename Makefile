@@ -16,8 +16,9 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-$(EXTRAS)
 	@$(MAKE) --no-print-directory --jobs 2 lint pytest
 
+# The two workers fill the cores, so threads of BLAS would only spin.
 pytest: $(VENV)/.installed-$(EXTRAS)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-$(EXTRAS)
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -23,6 +24,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+# With so many modules loaded, the usual pace of collections takes a large share of the run.
+gc.set_threshold(100_000, 20, 100)
 
 SLOWEST_FILES = ("test_docs.py", "test_resume.py", "test_cuda_pipeline.py", "test_cluster.py")
 
@@ -79,10 +83,12 @@ def _no_gpu_unless_asked_for(monkeypatch):
 
 
 @pytest.fixture
-def stand_in(monkeypatch):
+def stand_in(monkeypatch, tmp_path_factory):
     """The state of an emulated GPU, which stands in for CuPy during the test."""
     if shutil.which("g++") is None:
         pytest.skip("emulating CUDA needs g++")
+    own = tmp_path_factory.getbasetemp()
+    cuda_stand_in.emulator.use_folder(own.parent if "PYTEST_XDIST_WORKER" in os.environ else own)
     return cuda_stand_in.install(monkeypatch)
 
 

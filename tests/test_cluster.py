@@ -13,11 +13,10 @@ import distributed
 import pytest
 import xarray as xr
 
-from ifdg_gpu import InputError, open_gathers, phase_velocity, simulate_shots
+from ifdg_gpu import InputError, open_gathers, phase_velocity
 from ifdg_gpu.execution import cluster as clusters
 from ifdg_gpu.io.snapshots import Snapshots
 from tests.batch_runs import SETTINGS, assert_same_to_1e_6, command, events, start
-from tests.test_simulation import TINY
 from tests.wavefields import BAND
 
 pytestmark = pytest.mark.filterwarnings("ignore::ifdg_gpu.DataWarning")
@@ -109,7 +108,3 @@ def test_dask_cuda_starts_the_workers_where_there_are_gpus(monkeypatch):
         assert (backend, asked[0]["n_workers"], asked[0]["threads_per_worker"]) == ("cuda", 2, 1)
     with pytest.raises(InputError, match="there are 2 GPU"), clusters.local_cluster(3, "cuda"):
         pass
-
-
-def test_simulated_shots_on_workers_equal_those_made_here(client):
-    xr.testing.assert_equal(simulate_shots(**TINY, client=client), simulate_shots(**TINY))

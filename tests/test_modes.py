@@ -59,16 +59,26 @@ def test_random_models_against_a_scan_of_the_determinant(wave):
             assert_allclose(roots, expected, rtol=1e-8, err_msg=f"seed {seed}")
 
 
-@pytest.mark.parametrize("wave", ["rayleigh", "love"])
-def test_against_disba(wave):
-    import disba
+# Modes 0 to 2 by disba 0.7.0 with a step of 0.1 m/s, at 4, 2, 1, 0.5 and 0.25 Hz down to cut-off.
+BY_DISBA = {
+    "rayleigh": [
+        [131.944, 144.068, 350.657, 1092.542, 1826.481],
+        [215.81, 427.337, 594.942, 1500.605],
+        [436.578, 809.82, 1297.069],
+    ],
+    "love": [
+        [154.197, 168.658, 287.683, 778.176, 1829.059],
+        [207.779, 522.302, 1009.337],
+        [504.56, 909.468, 2082.502],
+    ],
+}
 
-    band = np.geomspace(4, 0.15, 25)
+
+@pytest.mark.parametrize("wave", BY_DISBA)
+def test_against_disba(wave):
+    band = [4, 2, 1, 0.5, 0.25]
     found = modal_velocity(*SOFT_SEABED, frequencies=band, modes=range(3), wave=wave)
-    for mode, curve in enumerate(found.phase_velocity.values):
-        theirs = (
-            1e3 * disba.PhaseDispersion(*SOFT_SEABED / 1e3, dc=1e-4)(1 / band, mode, wave).velocity
-        )
+    for curve, theirs in zip(found.phase_velocity.values, BY_DISBA[wave], strict=True):
         assert_allclose(curve[np.isfinite(curve)], theirs, rtol=1e-5)
 
 

@@ -264,6 +264,10 @@ def test_on_a_gpu(cupy):
     assert max(mismatch(found.amplitude[:, n], expected.amplitude[:, n]) for n in range(3)) < 1e-4
 
 
+def test_workers_of_a_cluster_change_nothing(client):
+    xr.testing.assert_equal(simulate_shots(**TINY, client=client), simulate_shots(**TINY))
+
+
 def test_threads_that_share_a_grid_change_nothing(monkeypatch):
     given = TINY | {"sources": TINY["sources"][:1]}
     expected = simulate_shots(**given)

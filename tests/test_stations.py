@@ -194,7 +194,7 @@ def test_command_line_on_a_cluster(survey, fitted, ifdg, client, tmp_path):
     assert {"x", "y", "station"} <= set(stored.coords)
     assert "324 stations" in ifdg("info", output).out
     ifdg("plot", output, "-o", tmp_path / "figures", "--frequencies", "0.5")
-    assert len(list((tmp_path / "figures").glob("*.png"))) == 5
+    assert len(list((tmp_path / "figures").glob("*.png"))) == 6
     assert "0 dead, 0 noisy, 0 reversed" in (tmp_path / "figures/report.html").read_text()
 
 

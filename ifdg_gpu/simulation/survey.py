@@ -22,7 +22,7 @@ from ifdg_gpu.simulation.solver.mesh import (
     USUAL_POINTS,
     Mesh,
     make_mesh,
-    shortest_wavelengths,
+    shortest_wavelength,
 )
 from ifdg_gpu.simulation.solver.model import Model, standardise_earth
 from ifdg_gpu.simulation.solver.points import seabed_at
@@ -154,9 +154,9 @@ def plan_survey(
     axes = np.shape(np.atleast_2d(sources))[1]
     stations = checked_rows(receivers, "receivers", axes)
 
-    shortest = shortest_wavelengths(model, peak)
+    shortest = shortest_wavelength(model, peak)
     if spacing == "auto" or (spacing is None and model.x is None and model.y is None):
-        spacing = float(shortest.min() / USUAL_POINTS)
+        spacing = float(shortest / USUAL_POINTS)
     assert not isinstance(spacing, str)
     margin = _MARGIN_IN_CELLS * (spacing or min(axis.step for axis in (model.x, model.y) if axis))
     places = np.vstack([shots, stations]).T
@@ -166,7 +166,7 @@ def plan_survey(
     ]
     mesh = make_mesh(model, spacing, np.array(extent))
     check_memory(_LEAST_BYTES_A_CELL / 2 * math.prod(mesh.shape))
-    _check_points_a_wavelength(model, mesh, shortest, peak)
+    _check_points_a_wavelength(mesh, shortest, peak)
     attrs = {name: earth.attrs[name] for name in ("crs",) if name in earth.attrs}
     survey = Survey(model, mesh, shots, stations, peak, interval, attrs)
     shots[:], stations[:] = survey.placed(shots, "Source"), survey.placed(stations, "Receiver")
@@ -187,13 +187,13 @@ def _sample_interval(given: float | None, peak_frequency: float) -> float:
     return float(given)
 
 
-def _check_points_a_wavelength(model: Model, mesh: Mesh, shortest: HostArray, peak: float) -> None:
-    widest = max(axis.step for axis in (mesh.x, mesh.y) if axis)
-    sizes = np.maximum(np.interp(model.depth, mesh.centres, mesh.heights(False)), widest)
-    if (points := (shortest / sizes).min()) < FEWEST_POINTS:
+def _check_points_a_wavelength(mesh: Mesh, shortest: float, peak: float) -> None:
+    """Cells are never too tall for their depth unless they are also too wide."""
+    points = shortest / max(axis.step for axis in (mesh.x, mesh.y) if axis)
+    if round(points, 1) < FEWEST_POINTS:
         warn(
             f"The grid has {points:.1f} points a wavelength at {HIGHEST_TO_PEAK * peak:.3g} Hz, "
             f"the top of the band, and {FEWEST_POINTS:g} are needed. Waves will be distorted. Give "
-            f'a spacing of "auto" or up to {shortest.min() / FEWEST_POINTS:.3g} m, or a peak '
+            f'a spacing of "auto" or up to {shortest / FEWEST_POINTS:.3g} m, or a peak '
             f"frequency of up to {peak * points / FEWEST_POINTS:.3g} Hz."
         )

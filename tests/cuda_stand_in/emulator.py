@@ -1,11 +1,10 @@
 """Compiling a kernel's source with AddressSanitizer, and launching it in a process of its own."""
 
 import atexit
+import hashlib
 import os
 import re
 import subprocess
-import tempfile
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,15 +12,20 @@ import numpy as np
 HEADER = Path(__file__).with_name("emulator.hpp")
 FLAGS = ["-std=c++17", "-O1", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 
+_folder = None
+
 
 class KernelError(AssertionError):
     pass
 
 
-@cache
+def use_folder(folder):
+    """Keep programs here. Test processes that share a folder compile each source only once."""
+    global _folder
+    _folder = folder
+
+
 def _program(source):
-    folder = tempfile.TemporaryDirectory(prefix="ifdg-emulator-")
-    atexit.register(folder.cleanup)
     main = "".join(
         f'if (!strcmp(argv[1], "{name}")) emulator::serve({name}, {int("__syncthreads" in body)});'
         for name, body in re.findall(r"__global__ void (\w+)(.*?)^}", source, re.S | re.M)
@@ -29,10 +33,12 @@ def _program(source):
     text = (
         f'#include "{HEADER}"\n#include <cstring>\n{source}\nint main(int, char** argv) {{{main}}}'
     )
-    program = Path(folder.name, "kernels")
-    subprocess.run(
-        ["g++", *FLAGS, "-x", "c++", "-", "-o", program], input=text.encode(), check=True
-    )
+    program = _folder / f"kernels-{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+    if not program.exists():
+        draft = program.with_suffix(f".{os.getpid()}")
+        command = ["g++", *FLAGS, "-x", "c++", "-", "-o", draft]
+        subprocess.run(command, input=text.encode(), check=True)
+        draft.replace(program)
     return program
 
 

@@ -105,9 +105,10 @@ class Mesh:
         return self.edge * (2 * nz * ny + ny * nx + 2 * nz * nx * (self.axes - 2))
 
 
-def shortest_wavelengths(model: Model, peak_frequency: float) -> HostArray:
-    """Return them (m) by depth."""
-    return _SCHOLTE_TO_SHEAR * model.slowest_by_depth() / (HIGHEST_TO_PEAK * peak_frequency)
+def shortest_wavelength(model: Model, peak_frequency: float) -> float:
+    """In m."""
+    slowest = _SCHOLTE_TO_SHEAR * float(model.slowest_by_depth().min())
+    return slowest / (HIGHEST_TO_PEAK * peak_frequency)
 
 
 def make_mesh(model: Model, spacing: float | None, extent: HostArray) -> Mesh:

@@ -9,7 +9,7 @@ from scipy.ndimage import map_coordinates
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.simulation.solver.materials import Materials
-from ifdg_gpu.simulation.solver.mesh import X, Y, Z
+from ifdg_gpu.simulation.solver.mesh import Mesh, X, Y, Z
 from ifdg_gpu.simulation.solver.scheme import IMPEDANCE, Scheme
 
 AXIS_OF = {"X": X, "Y": Y, "Z": Z}
@@ -76,77 +76,81 @@ def _sideways(
     return nodes, lagrange(nodes, place.round(9))
 
 
-def _taps(materials: Materials, places: HostArray, component: str) -> Taps:
-    """Fields jump or kink at the seabed, so only nodes on a place's own side of it are used."""
-    mesh, model, axis = materials.mesh, materials.model, AXIS_OF.get(component)
-    (ys, y_weights), (xs, x_weights) = (_sideways(materials, places, a, a == axis) for a in (Y, X))
-    channel, j, i = np.nonzero(y_weights[:, :, None] * x_weights[:, None])
-    y, x, weight = ys[channel, j], xs[channel, i], y_weights[channel, j] * x_weights[channel, i]
+class _Column(NamedTuple):
+    """Where places lie in the columns of nodes round them."""
 
-    seabed, depth = seabed_at(materials, places)[channel], places[channel, 2]
-    cell = np.diff(model.faces)[np.searchsorted(model.faces[1:-1], seabed)]
-    own, beside = (
-        materials.water_cells[y, x],
-        materials.water_cells[y - (axis == Y), x - (axis == X)],
-    )
+    depth: HostArray
+    in_water: HostArray
+    floor: HostArray
+    """The number of the face that is the seabed."""
+
+
+def _in_columns(
+    materials: Materials, places: HostArray, y: HostArray, x: HostArray, axis: int | None
+) -> _Column:
+    faces, seabed, depth = materials.model.faces, seabed_at(materials, places), places[:, 2]
+    cell = np.diff(faces)[np.searchsorted(faces[1:-1], seabed)]
+    # A horizontal velocity lies between two columns, and is in one medium only where both are.
+    both = materials.water_cells[y, x], materials.water_cells[y - (axis == Y), x - (axis == X)]
     in_water = depth < seabed + cell * (_ON_THE_SEABED if axis is None else -1e-3)
-    in_water &= np.minimum(own, beside) > 0
-    floor = np.where(in_water, np.minimum(own, beside), np.maximum(own, beside))
-    # Where the stepped seabed is not the true one, a place moves with it.
-    depth = depth + (mesh.faces[floor] - seabed) * np.clip(
-        2 - np.abs(depth - seabed) / cell, 0, 1
-    ) * np.minimum(depth / np.maximum(seabed, 1e-9), 1)
-    depth = np.where(
-        in_water, np.minimum(depth, mesh.faces[floor]), np.maximum(depth, mesh.faces[floor])
-    )
+    in_water &= np.minimum(*both) > 0
+    floor = np.where(in_water, np.minimum(*both), np.maximum(*both))
+    # Where the stepped seabed is not the true one, a place near it moves with it.
+    stepped, nearness = materials.mesh.faces[floor], np.clip(2 - abs(depth - seabed) / cell, 0, 1)
+    depth = depth + (stepped - seabed) * nearness * np.minimum(depth / np.maximum(seabed, 1e-9), 1)
+    depth = np.where(in_water, np.minimum(depth, stepped), np.maximum(depth, stepped))
+    return _Column(depth, in_water, floor)
 
+
+def _downward(mesh: Mesh, column: _Column, axis: int | None) -> tuple[HostArray, HostArray]:
+    """Fields jump or kink at the seabed, so only nodes on a place's own side of it are used."""
     levels = mesh.faces[:-1] if axis == Z else mesh.centres
     # Pressure has an image above the surface, which makes it 0 there.
     images = 2 if axis is None else 0
-    levels = np.append(-levels[:images][::-1], levels)
-    first = np.where(in_water, 0, floor + images)
-    last = np.where(in_water, floor + images - (axis != Z), len(levels) - 1)
-    start = np.maximum(
-        np.minimum(np.searchsorted(levels, depth) - _TAPS // 2, last - _TAPS + 1), first
-    )
-    z = start[:, None] + np.arange(_TAPS)
-    weights = weight[:, None] * lagrange(levels[z], depth, z <= last[:, None])
-    weights, z = (
-        np.where(z < images, -weights, weights),
-        np.where(z < images, images - 1 - z, z - images),
-    )
+    levels, floor = np.append(-levels[:images][::-1], levels), column.floor + images
+    first = np.where(column.in_water, 0, floor)
+    last = np.where(column.in_water, floor - (axis != Z), len(levels) - 1)
+    start = np.minimum(np.searchsorted(levels, column.depth) - _TAPS // 2, last - _TAPS + 1)
+    z = np.maximum(start, first)[:, None] + np.arange(_TAPS)
+    weights, is_image = lagrange(levels[z], column.depth, z <= last[:, None]), z < images
+    return np.where(is_image, images - 1 - z, z - images), np.where(is_image, -weights, weights)
 
+
+def _taps(materials: Materials, places: HostArray, component: str) -> Taps:
+    mesh, axis = materials.mesh, AXIS_OF.get(component)
+    (ys, y_weights), (xs, x_weights) = (_sideways(materials, places, a, a == axis) for a in (Y, X))
+    channel, j, i = np.nonzero(y_weights[:, :, None] * x_weights[:, None])
+    y, x = ys[channel, j], xs[channel, i]
+    zs, weights = _downward(mesh, _in_columns(materials, places[channel], y, x, axis), axis)
+    weights *= (y_weights[channel, j] * x_weights[channel, i])[:, None]
     entry, tap = np.nonzero(np.abs(weights) > 1e-9)
-    z = z[entry, tap]
-    volume = mesh.footprint * mesh.heights(axis == Z)[z]
-    return Taps(
-        channel[entry], mesh.flat_index(0, z, y[entry], x[entry]), weights[entry, tap], volume
+    z = zs[entry, tap]
+    node, volume = (
+        mesh.flat_index(0, z, y[entry], x[entry]),
+        mesh.footprint * mesh.heights(axis == Z),
     )
+    return Taps(channel[entry], node, weights[entry, tap], volume[z])
 
 
 def _matrices(scheme: Scheme, channels: Channels, as_source: bool) -> list[scipy.sparse.coo_array]:
     """Return the parts (channel, state) for the velocities and for the stresses."""
     mesh, size = scheme.mesh, scheme.medium[0].size
-    medium, parts = scheme.medium.reshape(len(scheme.medium), -1), ([], [])  # type: ignore[var-annotated]
+    medium, nothing = scheme.medium.reshape(len(scheme.medium), -1), (np.zeros(0, np.int64),) * 3
+    velocities: list[tuple[HostArray, ...]] = [nothing]
+    stresses: list[tuple[HostArray, ...]] = [nothing]
     for number, component in enumerate(channels.components):
         channel, node, weight, volume = _taps(scheme.materials, channels.places, component)
-        channel = channel + number * len(channels.places)
-        if component in AXIS_OF:
-            gain = (
-                medium[AXIS_OF[component], node] * mesh.x.step / IMPEDANCE / volume
-                if as_source
-                else 1
-            )
-            parts[0].append((weight * gain, channel, AXIS_OF[component] * size + node))
+        channel, per_volume = channel + number * len(channels.places), mesh.x.step / volume
+        if (axis := AXIS_OF.get(component)) is not None:
+            gain = medium[axis, node] * per_volume / IMPEDANCE if as_source else 1
+            velocities.append((weight * gain, channel, axis * size + node))
             continue
         bulk = medium[mesh.axes, node] + medium[mesh.axes + 1, node] / mesh.axes
-        gain = bulk * mesh.x.step / volume if as_source else IMPEDANCE / mesh.axes
+        gain = bulk * per_volume if as_source else IMPEDANCE / mesh.axes
         for axis in range(mesh.axes):
-            parts[1].append((-weight * gain, channel, mesh.normal_stress(axis) * size + node))
-    shape, nothing = (len(channels), mesh.field_count * size), (np.zeros(0, np.int64),) * 3
-    joined = (
-        [np.concatenate(field) for field in zip(nothing, *part, strict=True)] for part in parts
-    )
+            stresses.append((-weight * gain, channel, mesh.normal_stress(axis) * size + node))
+    joined = (map(np.concatenate, zip(*part, strict=True)) for part in (velocities, stresses))
+    shape = len(channels), mesh.field_count * size
     return [scipy.sparse.coo_array((weights, tuple(where)), shape) for weights, *where in joined]
 
 
