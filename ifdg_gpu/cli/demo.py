@@ -1,5 +1,6 @@
 """``ifdg demo``."""
 
+import gc
 from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated
 
@@ -43,6 +44,8 @@ def demo(
         demo_truth,
     )
 
+    # Compiling and drawing make millions of small objects, and need no collections in between.
+    gc.set_threshold(100_000, 20, 100)
     folder = locate(directory)
     gathers, result, model = (folder / f"{name}.zarr" for name in ("gathers", "cube", "earth"))
     figures = [folder / f"{name}.png" for name in ("comparison", "shear-velocity", *CAPTIONS)]

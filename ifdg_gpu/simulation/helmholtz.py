@@ -41,12 +41,12 @@ def solve_helmholtz(wavenumber: HostArray, spacing: float, sources: HostArray) -
     forces[nodes, np.arange(len(sources))] = -4j
     # The pattern is symmetric, and keeping it so halves the fill of the factors.
     factors = scipy.sparse.linalg.splu(
-        scipy.sparse.csc_array(operator),
+        scipy.sparse.csc_array(operator, dtype=np.complex64),
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0.001,
         options={"SymmetricMode": True},
     )
-    fields = factors.solve(averaging @ forces).T.reshape(-1, ny, nx)
+    fields = factors.solve((averaging @ forces).astype(np.complex64)).T.reshape(-1, ny, nx)
     inside = slice(_ABSORBING_NODES, -_ABSORBING_NODES)
     return np.asarray(fields[:, inside, inside], np.complex64)
 
