@@ -35,11 +35,10 @@ def beam(
     """Show where the noise comes from, and which modes it holds."""
     from ifdg_gpu.datasets.records import standardise_records
     from ifdg_gpu.interferometry.beamforming import Beamformer
-    from ifdg_gpu.io.export import is_export
+    from ifdg_gpu.io.export import is_export, write_result
     from ifdg_gpu.io.places import locate
     from ifdg_gpu.io.records import open_records
-    from ifdg_gpu.io.staging import check_apart, check_destination, staged, write_file
-    from ifdg_gpu.io.zarr_writer import write_small_store
+    from ifdg_gpu.io.staging import check_apart, check_destination, write_file
     from ifdg_gpu.plot.beam import beam_figure, describe_beams
     from ifdg_gpu.plot.style import png
 
@@ -72,6 +71,5 @@ def beam(
     if is_figure:
         write_file(target, png(beam_figure(beams)))
     else:
-        with staged(target) as draft:
-            write_small_store(draft, beams)
+        write_result(beams, target)
     say(f"Wrote {target}")

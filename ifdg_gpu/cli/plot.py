@@ -91,7 +91,7 @@ def plot(
                 contents[name] = png(subject.draw(name, view))
             except InputError as error:
                 # The line of a panel may hold too few traces, which is no reason for no report.
-                if name != "panel" or suffix == ".png" or "curves" not in contents:
+                if name != "panel" or suffix == ".png":
                     raise
                 say(f"drawing no panel. {error}", "warning")
     images = {subject.captions[name]: image for name, image in contents.items()}

@@ -1,7 +1,7 @@
 """Settings files in TOML, however an editor saved them."""
 
 import tomllib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -31,10 +31,20 @@ def read_config(
         raise InputError(f"{path}: '{section}' must be a table. Write it as [{section}].")
     settings |= own
     for key in sorted(settings.keys() - set(keys)):
-        close = get_close_matches(key, keys, 1)
-        advice = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(sorted(keys))}."
-        raise InputError(f"{path}: `ifdg {section}` has no setting {key!r}. {advice}")
+        raise InputError(
+            f"{path}: `ifdg {section}` has no setting {key!r}. {advice_on(key, sorted(keys))}"
+        )
     return settings
+
+
+def standard_key(key: str) -> str:
+    return key.strip().lower().replace("-", "_")
+
+
+def advice_on(key: str, known: Sequence[str]) -> str:
+    """Return what to tell a user who wrote a key that is not known."""
+    close = get_close_matches(key, known, 1)
+    return f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(known)}."
 
 
 def _parse(path: Path, text: str) -> dict[str, Any]:
@@ -53,7 +63,7 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
 def _standard_keys(path: Path, table: dict[str, Any]) -> dict[str, Any]:
     result: dict[str, Any] = {}
     for key, value in table.items():
-        if (standard := key.strip().lower().replace("-", "_")) in result:
+        if (standard := standard_key(key)) in result:
             raise InputError(f"{path}: {key!r} is set twice. Remove one.")
         result[standard] = _standard_keys(path, value) if isinstance(value, dict) else value
     return result

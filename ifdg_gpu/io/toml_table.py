@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import Quantity, parse_quantity
+from ifdg_gpu.io.config import advice_on, standard_key
 from ifdg_gpu.io.places import Place, locate
 
 _MOST_VALUES = 1_000_000
@@ -23,11 +23,9 @@ class Table:
         self._title, self._folder, known = title, folder, keys.split()
         if not isinstance(values, Mapping):
             raise InputError(f"'{title}' must be a table. Write it as [{title}].")
-        self._values = {key.strip().lower().replace("-", "_"): v for key, v in values.items()}
+        self._values = {standard_key(key): v for key, v in values.items()}
         for key in sorted(self._values.keys() - set(known)):
-            close = get_close_matches(key, known, 1)
-            advice = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(known)}."
-            raise InputError(f"there is no setting {self.name(key)!r}. {advice}")
+            raise InputError(f"there is no setting {self.name(key)!r}. {advice_on(key, known)}")
 
     def __contains__(self, key: str) -> bool:
         return key in self._values

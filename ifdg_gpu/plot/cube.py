@@ -86,7 +86,7 @@ def comparison_figure(maps: xr.Dataset, truth: xr.DataArray) -> Figure:
     return figure
 
 
-def nearest_station(data: xr.Dataset | xr.DataArray, x: HostArray, y: HostArray) -> HostArray:
+def _nearest_station(data: xr.Dataset | xr.DataArray, x: HostArray, y: HostArray) -> HostArray:
     return np.asarray(
         KDTree(np.column_stack([data["x"], data["y"]])).query(np.column_stack([x, y]))[1]
     )
@@ -99,7 +99,7 @@ def line_through(velocity: xr.DataArray, point: Point, along: str) -> xr.DataArr
         return velocity.sel({across: level}, method="nearest")
     ends = velocity[along].values.min(), velocity[along].values.max()
     places = {along: np.linspace(*ends, _STEPS_ALONG), across: np.full(_STEPS_ALONG, level)}
-    line = velocity.load().isel(station=nearest_station(velocity, **places))
+    line = velocity.load().isel(station=_nearest_station(velocity, **places))
     line = line.drop_vars([name for name, c in line.coords.items() if "station" in c.dims])
     return line.rename(station=along).assign_coords({along: places[along], across: level})
 
@@ -136,7 +136,7 @@ def curves_figure(cube: xr.Dataset, points: Sequence[Point]) -> Figure:
     axes, length, hertz = figure.subplots(), length_unit(cube), frequency_unit(cube)
     for x, y in points:
         if "station" in cube.dims:
-            node = cube.isel(station=int(nearest_station(cube, np.array([x]), np.array([y]))[0]))
+            node = cube.isel(station=int(_nearest_station(cube, np.array([x]), np.array([y]))[0]))
         else:
             node = cube.sel(x=x, y=y, method="nearest")
         velocity = node["phase_velocity"].values

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError, warn
-from ifdg_gpu.interferometry.rotation import choose_pairs, mixture
+from ifdg_gpu.interferometry.rotation import choose_pairs, mixture, needed_components
 from ifdg_gpu.simulation.dispatch import Job, Runner, run_job
 from ifdg_gpu.simulation.noise import Noise, noise_sources
 from ifdg_gpu.simulation.recording import (
@@ -119,10 +119,7 @@ class Correlations(Job[tuple[Traces, float]]):
             raise InputError(
                 "A plane has no Y or T. Give three-dimensional sources, or other pairs."
             )
-        sent, received = (
-            "".join(c for c in known if any(c in mixture(p[n], known, np.zeros(1)) for p in pairs))
-            for n in (0, 1)
-        )
+        sent, received = ("".join(needed_components([p[n] for p in pairs], known)) for n in (0, 1))
         channels, power = noise_sources(noise, survey)
         if duration is None:
             ends = channels.places.min(axis=0), channels.places.max(axis=0)
