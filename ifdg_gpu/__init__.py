@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from ifdg_gpu.simulation.correlations import simulate_correlations
     from ifdg_gpu.simulation.noise import Noise
     from ifdg_gpu.simulation.shots import simulate_shots
+    from ifdg_gpu.tomography.pipeline import adjoint_tomography, traveltime_gradient
 
 __all__ = [
     "DataWarning",
@@ -36,6 +37,7 @@ __all__ = [
     "Stencils",
     "Torus",
     "__version__",
+    "adjoint_tomography",
     "beamform",
     "correlate",
     "dispersion_panel",
@@ -48,6 +50,7 @@ __all__ = [
     "save_gathers",
     "simulate_correlations",
     "simulate_shots",
+    "traveltime_gradient",
 ]
 
 # Loaded on first use: xarray, Zarr and Numba take seconds, which `ifdg --help` should not pay.
@@ -70,6 +73,8 @@ _HOMES = {
     "simulate_correlations": "simulation.correlations",
     "simulate_shots": "simulation.shots",
     "save_gathers": "io.streaming_layout",
+    "adjoint_tomography": "tomography.pipeline",
+    "traveltime_gradient": "tomography.pipeline",
 }
 
 

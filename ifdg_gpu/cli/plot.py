@@ -150,8 +150,8 @@ def _subject(store: str, gathers: str | None) -> _Subject:
 
 def _traces(cube: "xr.Dataset", given: str | None) -> "xr.Dataset | None":
     """Open the gathers given, or else those that the cube names, if they can be drawn."""
+    from ifdg_gpu.datasets.provenance import stored_settings
     from ifdg_gpu.io.gathers import open_gathers
-    from ifdg_gpu.plot.report import stored_settings
 
     if given is not None:
         return open_gathers(given)

@@ -172,6 +172,13 @@ def stations_of(dataset: xr.Dataset) -> Stations:
     return Stations(np.column_stack([dataset["x"].values, dataset["y"].values]))
 
 
+def node_positions(gathers: xr.Dataset) -> HostArray:
+    """Return rows of (x, y) in m, of stations or of a grid's rows in turn."""
+    if "station" in gathers["amplitude"].dims:
+        return stations_of(gathers).positions
+    return np.stack(np.meshgrid(gathers["x"].values, gathers["y"].values), axis=-1).reshape(-1, 2)
+
+
 @dataclass(frozen=True)
 class Geometry:
     """Where and when one component of gathers or spectra was sampled."""

@@ -21,6 +21,14 @@ def provenance(backend: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def stored_settings(dataset: Any) -> dict[str, Any]:
+    """Return those of an output of ours. Other programs may use the attribute for other things."""
+    try:
+        return dict(json.loads(dataset.attrs.get("settings", "{}")))
+    except (TypeError, ValueError):
+        return {}
+
+
 def as_json(choices: Any) -> Any:
     """Return a dataclass of settings, or None, as it will read back from JSON."""
     return choices and json.loads(json.dumps(dataclasses.asdict(choices)))

@@ -63,7 +63,7 @@ class Table:
     def numbers(self, key: str, quantity: Quantity) -> HostArray:
         """Read one value, a list, or a table of start, stop and step."""
         if not isinstance(given := self.value(key), Mapping):
-            listed = given if isinstance(given, list) else [given]
+            listed = np.array(given, object).ravel()
             return np.array([self._parsed(value, key, quantity) for value in listed])
         span = self.table(key, "start stop step")
         start, stop, step = (span.number(name, quantity) for name in ("start", "stop", "step"))

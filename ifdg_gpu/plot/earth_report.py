@@ -6,8 +6,9 @@ from matplotlib.figure import Figure
 
 from ifdg_gpu.datasets.columns import Columns
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.provenance import stored_settings
 from ifdg_gpu.plot import earth as figures
-from ifdg_gpu.plot.report import View, stored_settings
+from ifdg_gpu.plot.report import View
 
 CAPTIONS = {
     "slices": "Depth slices. Grey nodes are not constrained by the data.",

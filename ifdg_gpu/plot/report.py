@@ -5,7 +5,6 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,6 +13,7 @@ from matplotlib.figure import Figure
 from ifdg_gpu.datasets.columns import Columns
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import select_component
+from ifdg_gpu.datasets.provenance import stored_settings
 from ifdg_gpu.gradiometry.fan import Fan, describe_fan
 from ifdg_gpu.gradiometry.torus import Torus, describe_torus
 from ifdg_gpu.plot.cube import Point, curves_figure, maps_figure, pick_frequencies, sections_figure
@@ -43,10 +43,6 @@ class View:
     points: Sequence[Point] | None = None
     source: int = 0
     depths: Sequence[float] | None = None
-
-
-def stored_settings(cube: xr.Dataset) -> dict[str, Any]:
-    return dict(json.loads(cube.attrs.get("settings", "{}")))
 
 
 def draw(kind: str, cube: xr.Dataset, gathers: xr.Dataset | None, view: View) -> Figure:

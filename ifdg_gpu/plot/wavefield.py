@@ -6,8 +6,9 @@ from matplotlib.figure import Figure
 
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import component_names, select_component
+from ifdg_gpu.datasets.provenance import stored_settings
 from ifdg_gpu.plot.gather import gather_figure
-from ifdg_gpu.plot.report import View, stored_settings
+from ifdg_gpu.plot.report import View
 from ifdg_gpu.plot.style import time_unit, unit_of_span
 
 CAPTIONS = {

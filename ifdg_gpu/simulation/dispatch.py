@@ -65,6 +65,10 @@ class Job(ABC, Generic[Result]):
     @abstractmethod
     def run(self, task: int, runner: Runner) -> Result: ...
 
+    def for_task(self, task: int) -> "Job[Result]":
+        """Return the job without what only the other tasks need."""
+        return self
+
 
 def runs_at_once(job: Job[Any], backend: Backend, reserved: int) -> int:
     """Return how many tasks to run side by side, having refused a job that cannot fit."""
@@ -93,7 +97,7 @@ def run_job(
             job, range(job.task_count), select_backend(backend), reserved, progress
         )
         return
-    rounds = ([(job, task, backend)] for task in range(job.task_count))
+    rounds = ([(job.for_task(task), task, backend)] for task in range(job.task_count))
     for result in reduce_in_rounds(
         client, _run_on_worker, lambda a, _: a, rounds, lambda: progress(0)
     ):

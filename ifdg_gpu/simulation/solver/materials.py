@@ -49,6 +49,15 @@ def with_neighbour(values: HostArray, axis: int) -> HostArray:
     return np.asarray((values + values.take(before, place)) / 2)
 
 
+def from_neighbours(values: HostArray, axis: int) -> HostArray:
+    """The transpose of `with_neighbour`."""
+    halves = np.moveaxis(values, ARRAY_AXIS[axis], 0) / 2
+    total = halves.copy()
+    total[:-1] += halves[1:]
+    total[0] += halves[0]
+    return np.moveaxis(total, 0, ARRAY_AXIS[axis])
+
+
 @dataclass(frozen=True, eq=False)
 class Materials:
     """Density is averaged, and so are the reciprocals of the moduli. Water and solid never mix."""
@@ -100,6 +109,23 @@ class Materials:
         water = np.take_along_axis(values, np.minimum(rows, np.maximum(first - 1, 0)), 0)
         water = np.where(first > 0, water, water[:, deepest[0], deepest[1], None, None])
         return np.where(self.is_solid, solid, self._onto_mesh(water.astype(np.float32)))
+
+    def onto_model(self, values: HostArray) -> HostArray:
+        """The transpose of the averaging, for a model that varies along all of the mesh's axes."""
+        first, total = self.model.water_cells, np.zeros(self.model.vs.shape)
+        rows, *columns = np.indices(total.shape)
+        deepest = np.unravel_index(first.argmax(), first.shape)
+        wet = [np.where(first > 0, own, other) for own, other in zip(columns, deepest, strict=True)]
+        origins = (
+            (self.is_solid, (np.maximum(rows, first), *columns)),
+            (~self.is_solid, (np.minimum(rows, np.maximum(first[*wet] - 1, 0)), *wet)),
+        )
+        for is_taken, origin in origins:
+            part = np.where(is_taken, values, 0)
+            for axis, weights in enumerate(self._weights):
+                part = _along(weights.T, part, axis)
+            np.add.at(total, origin, part)
+        return total
 
     def density(self) -> HostArray:
         """In kg/m3, on the mesh's (z, y, x)."""

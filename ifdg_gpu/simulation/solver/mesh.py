@@ -111,10 +111,13 @@ def shortest_wavelength(model: Model, peak_frequency: float) -> float:
     return slowest / (HIGHEST_TO_PEAK * peak_frequency)
 
 
-def make_mesh(model: Model, spacing: float | None, extent: HostArray) -> Mesh:
+def make_mesh(
+    model: Model, spacing: float | None, extent: HostArray, height: float | None = None
+) -> Mesh:
     """Return a mesh with the model's own cells, or else with cells `spacing` (m) wide.
 
-    `extent` holds the lowest and the highest x, and in three dimensions y (m).
+    `extent` holds the lowest and the highest x, and in three dimensions y (m). Where waves are
+    slowest, cells are as high as they are wide, or `height` (m).
     """
     lateral: list[Axis | None] = [None, None]
     edge, own = EDGE_CELLS[len(extent) + 1], [model.x, model.y]
@@ -127,9 +130,11 @@ def make_mesh(model: Model, spacing: float | None, extent: HostArray) -> Mesh:
             )
         lateral[n] = Axis(low - edge * step, step, count + 2 * edge)
     slowest = model.slowest_by_depth()
-    heights = usual * slowest / slowest.min()
+    growth = slowest / slowest.min()
+    heights = (height or usual) * growth
     if spacing is None:
-        heights = np.minimum(heights, np.diff(model.faces))
+        # In steps, so that a slight change of the model leaves the mesh as it is.
+        heights = np.minimum(usual * 2 ** np.floor(np.log2(growth)), np.diff(model.faces))
     assert lateral[0] is not None
     return Mesh(lateral[0], lateral[1], _graded_faces(model, heights, edge))
 

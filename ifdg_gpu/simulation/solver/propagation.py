@@ -28,7 +28,11 @@ _UNSTABLE = (
 )
 
 Watcher = Callable[[int, Array, float], None]
-"""Is shown each sample's number, its state (velocities half a time step early), and that's unit."""
+"""Is shown each sample's number, its state (velocities half a time step off), and that's unit."""
+
+
+class UnstableError(InputError):
+    """The waves grew without end."""
 
 
 class Sparse(NamedTuple):
@@ -78,10 +82,12 @@ class Propagator:
         samples: range,
         watch: Watcher,
         helpers: Executor | None = None,
+        watch_late: bool = False,
     ) -> HostArray:
         """Return the records (sample, channel) of sources with `signals` (sample, channel).
 
         Both count their samples from the start, when all is at rest. Only `samples` are returned.
+        The velocities that are watched are half a time step early, or with `watch_late` as late.
         """
         backend, mesh, xp = self.backend, self.scheme.mesh, self.backend.xp
         # Fields are kept near 1, whatever the units, because tiny values are flushed to 0.
@@ -97,7 +103,8 @@ class Propagator:
         records = xp.zeros((len(samples), count), np.float32)
         advance, driven = self._stepper(wave, helpers), 0.0
         for sample in range(samples.stop):
-            watch(sample, wave, loudest * gain)
+            if not watch_late:
+                watch(sample, wave, loudest * gain)
             is_driven = sample + len(_SIGNAL_TAPS) <= len(drive)
             amplitudes = (
                 self._between @ drive[sample : sample + len(_SIGNAL_TAPS)] if is_driven else None
@@ -106,7 +113,7 @@ class Propagator:
                 loudness = float(xp.abs(wave[Z, ::2]).max())
                 driven = max(driven, loudness) if is_driven else driven
                 if not loudness <= _MOST_GROWTH * driven:
-                    raise InputError(_UNSTABLE)
+                    raise UnstableError(_UNSTABLE)
             record = records[sample - samples.start] if sample >= samples.start else None
             if record is not None:
                 backend.add_sparse(record, *pressure, state)
@@ -118,6 +125,8 @@ class Propagator:
                     backend.add_sparse(state, *inject[half], amplitudes[moment])
                 if moment == 0 and record is not None:
                     backend.add_sparse(record, *velocity, state)
+                if moment == 0 and watch_late:
+                    watch(sample, wave, loudest * gain)
         found = backend.download(records)
         found *= np.float32(loudest * gain)
         return found

@@ -41,6 +41,11 @@ class Scheme:
     def mesh(self) -> Mesh:
         return self.materials.mesh
 
+    @property
+    def time_step(self) -> float:
+        """In s."""
+        return self.interval / self.substeps
+
 
 def make_scheme(materials: Materials, peak_frequency: float, interval: float) -> Scheme:
     mesh = materials.mesh

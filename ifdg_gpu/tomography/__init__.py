@@ -1,0 +1,1 @@
+"""Refining a section of shear velocity by the travel times of Scholte waves."""

@@ -1,0 +1,66 @@
+"""All that a tomography has reached, and keeping that in a checkpoint."""
+
+import io
+import json
+import logging
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.io.snapshots import Snapshots
+
+
+def _empty() -> Any:
+    return field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass
+class State:
+    models: HostArray
+    """vs on (n, depth, x): at the start, and at the end of each stage that has ended."""
+    change: HostArray
+    """Of ln vs since the start."""
+    history: list[tuple[int, float, int]] = field(default_factory=list)
+    """The stage, the misfit and the windows that count, as each stage starts and after each step."""
+    stages: list[dict[str, Any]] = field(default_factory=list)
+    """The settings of those that have begun."""
+    backends: list[str] = field(default_factory=list)
+    first_kernels: HostArray = _empty()
+    illumination: HostArray = _empty()
+    """As the stage began."""
+    delays: HostArray = _empty()
+    gradient: HostArray = _empty()
+    pairs: HostArray = _empty()
+    """Earlier steps, each with the gradient's change over it."""
+
+    @property
+    def stage(self) -> int:
+        return len(self.models) - 1
+
+    @property
+    def misfits(self) -> list[float]:
+        """Of the stage under way."""
+        return [misfit for stage, misfit, _ in self.history if stage == self.stage]
+
+    def vs(self, change: HostArray | None = None) -> HostArray:
+        return np.asarray(self.models[0] * np.exp(self.change if change is None else change))
+
+    def save(self, snapshots: Snapshots) -> None:
+        arrays: dict[str, Any] = {n: v for n, v in vars(self).items() if isinstance(v, np.ndarray)}
+        lists = {name: value for name, value in vars(self).items() if name not in arrays}
+        np.savez(packed := io.BytesIO(), **arrays)
+        record = snapshots.record | {"state": json.loads(json.dumps(lists))}
+        snapshots.save(record, [("state", np.frombuffer(packed.getbuffer(), np.uint8))])
+
+    @classmethod
+    def load(cls, snapshots: Snapshots) -> "State | None":
+        if "state" not in snapshots.record:
+            return None
+        if (packed := snapshots.load("state")) is None:
+            logging.getLogger("ifdg_gpu").warning("The checkpoint is damaged; starting again.")
+            return None
+        return cls(
+            **np.load(io.BytesIO(packed)), **json.loads(json.dumps(snapshots.record["state"]))
+        )
