@@ -57,16 +57,24 @@ class Filter:
 NO_FILTER = Filter(0.0, 1.0, 0)
 
 
-def _candidates(wave: Wave) -> list[Filter]:
-    """Return filters from the sharpest to the quietest.
+def _narrowest(wave: Wave) -> float:
+    return max(NARROWEST_IN_SPACINGS, _NARROWEST_IN_RADIANS / wave.wavenumber)
+
+
+def ring_filter(wave: Wave, least_order: int = 1) -> Filter:
+    """Return a ring that is centred on the wave.
 
     Noise that passes a filter with sigma² k² = 2 order + 1 has the wave's own mean k², so such
-    a centred filter adds no bias however strong the noise is.
+    a filter adds no bias however strong the noise is.
     """
     k = wave.wavenumber
-    narrowest = max(NARROWEST_IN_SPACINGS, _NARROWEST_IN_RADIANS / k)
-    order = max(1, math.ceil(((narrowest * k) ** 2 - 1) / 2))
-    ring = Filter(math.sqrt(2 * order + 1) / k, k, order)
+    order = max(least_order, math.ceil(((_narrowest(wave) * k) ** 2 - 1) / 2))
+    return Filter(math.sqrt(2 * order + 1) / k, k, order)
+
+
+def _candidates(wave: Wave) -> list[Filter]:
+    """Return filters from the sharpest to the quietest."""
+    k, narrowest, ring = wave.wavenumber, _narrowest(wave), ring_filter(wave)
     # On a coarse grid a low-pass would favour long wavelengths too much to be of use.
     if narrowest * k > 1.5:
         return [ring]
@@ -74,25 +82,25 @@ def _candidates(wave: Wave) -> list[Filter]:
     return [*(Filter(float(sigma), k, 0) for sigma in widths), ring]
 
 
-def choose_filter(
-    plane: WavenumberPlane, power: HostArray, wave: Wave, shots: int, aperture: float
-) -> tuple[Filter, float]:
-    """Return the sharpest filter that the noise allows, and the weight of the map in the stack.
-
-    The weight evens out the power of the shots, then lowers that of a noisy or inconsistent one.
-    """
+def choose_filter(plane: WavenumberPlane, wave: Wave, shots: int, aperture: float) -> Filter:
+    """Return the sharpest filter that the noise allows."""
     candidates = _candidates(wave)
     if len(candidates) > 1 and candidates[-1].reach > aperture / 4:
         candidates.pop()  # the ring's rim would take most of the map
     elif wave.has_faster_mode:
         candidates = candidates[-1:]
-    for chosen in candidates:
-        noise_misfit, harm = noise_effects(plane, chosen, wave, shots)
-        if harm <= 1:
-            break
+    quiet_enough = (f for f in candidates if noise_effects(plane, f, wave, shots)[1] <= 1)
+    return next(quiet_enough, candidates[-1])
+
+
+def map_weight(
+    plane: WavenumberPlane, power: HostArray, wave: Wave, chosen: Filter, shots: int
+) -> float:
+    """It evens out the power of the shots, then lowers that of a noisy or inconsistent one."""
+    noise_misfit = noise_effects(plane, chosen, wave, shots)[0]
     filtered = power * chosen.gain(plane.ring_k) ** 2
     misfit = float(np.average(((plane.ring_k / wave.wavenumber) ** 2 - 1) ** 2, weights=filtered))
-    return chosen, 1 / (float(filtered.sum()) * (1 + noise_misfit / 3e-3) * (1 + misfit / 0.1))
+    return 1 / (float(filtered.sum()) * (1 + noise_misfit / 3e-3) * (1 + misfit / 0.1))
 
 
 def noise_effects(

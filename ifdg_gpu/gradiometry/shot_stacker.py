@@ -11,7 +11,8 @@ from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.axes import Axis
 from ifdg_gpu.datasets.cube import NodeStatus
 from ifdg_gpu.gradiometry.fan import wavenumber_limits
-from ifdg_gpu.gradiometry.filters import NO_FILTER, Filter, choose_filter
+from ifdg_gpu.gradiometry.faster_waves import without_faster_waves
+from ifdg_gpu.gradiometry.filters import NO_FILTER, Filter, choose_filter, map_weight
 from ifdg_gpu.gradiometry.grid_anisotropy import cross_products, second_derivatives
 from ifdg_gpu.gradiometry.missing_nodes import MissingNodes
 from ifdg_gpu.gradiometry.mode_filter import NotchedFilter, choose_notched_filter, wave_in_fan
@@ -143,7 +144,7 @@ class ShotStacker:
         for i, frequency in enumerate(self._stack.frequencies[batch]):
             wave = Unusable.ALIASED if aliased[i] else find_wave(plane, powers[i], noises[i])
             waves.append(self._in_fan(wave, frequency, transformed[i], powers[i], footprint))
-        filters, rules = self._choose_filters(counts, powers, waves)
+        filters, rules = self._choose_filters(counts, transformed, powers, waves, footprint)
         if not rules[:, 0].any():
             return
         rules[:, 0] *= footprint.power_scale if self._robust else 1
@@ -194,7 +195,12 @@ class ShotStacker:
         )
 
     def _choose_filters(
-        self, tallied: HostArray, powers: HostArray, waves: list[_Target]
+        self,
+        tallied: HostArray,
+        transformed: Array,
+        powers: HostArray,
+        waves: list[_Target],
+        footprint: "_Footprint",
     ) -> tuple[list[Filter], HostArray]:
         """Return each map's filter, and its row for `stack_ratios`."""
         plane, survey = self._plane, self._stack.work.survey
@@ -212,7 +218,13 @@ class ShotStacker:
                 if notches:
                     filters[i], gain = choose_notched_filter(plane, wave, notches, shots, aperture)
                 else:
-                    filters[i], gain = choose_filter(plane, powers[i], wave, shots, aperture)
+                    chosen = choose_filter(plane, wave, shots, aperture)
+                    spectrum = transformed[i], powers[i]
+                    places = footprint.taper[:, ::2], footprint.clearance
+                    filters[i] = without_faster_waves(
+                        self._backend, plane, spectrum, wave, chosen, places, aperture
+                    )
+                    gain = map_weight(plane, powers[i], wave, filters[i], shots)
                 rules[i] = gain, filters[i].reach
             counts["stacked"] += 1
             counts["k2"] += 0 if isinstance(wave, Unusable) else wave.wavenumber**2
