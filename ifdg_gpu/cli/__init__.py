@@ -22,6 +22,7 @@ from ifdg_gpu.cli import (
     plot,
     run,
     simulate,
+    tomography,
 )
 from ifdg_gpu.cli.console import say, set_log_format, showing_library_warnings
 from ifdg_gpu.cli.signals import exiting_on_signals
@@ -37,7 +38,13 @@ app = typer.Typer(
 app.command("import")(importing.import_gathers)
 for command in (correlate.correlate, info.info, run.run, noise.noise, beam.beam):
     app.command()(command)
-for modelling in (panel.panel, modes.modes, invert.invert, simulate.simulate):
+for modelling in (
+    panel.panel,
+    modes.modes,
+    invert.invert,
+    simulate.simulate,
+    tomography.tomography,
+):
     app.command()(modelling)
 for other in (plot.plot, export.export, demo.demo, doctor.doctor):
     app.command()(other)

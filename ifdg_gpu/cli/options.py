@@ -1,5 +1,6 @@
 """Options that several commands share, and the parsing of values with units."""
 
+import json
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -49,6 +50,8 @@ def _as_typed(path: Path, key: str, value: Any, repeatable: bool) -> Any:
         if not all(isinstance(item, list | str) for item in listed):
             listed = [listed]
         return [_as_typed(path, key, item, False) for item in listed]
+    if key == "stages" and isinstance(value, list) and any(isinstance(v, dict) for v in value):
+        return json.dumps([v if isinstance(v, dict) else {"fmax": v} for v in value], default=str)
     if isinstance(value, dict):
         fields = [name for name in _TORUS_FIELDS if name in value or name != "taper"]
         if key != "torus" or value.keys() != set(fields):

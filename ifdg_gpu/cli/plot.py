@@ -35,7 +35,8 @@ def plot(
         str | None,
         typer.Option(
             help="The figure for a .png. Of a cube: maps, sections, curves, panel, nodes or "
-            "gather. Of an Earth model: slices, sections, profiles or convergence. "
+            "gather. Of an Earth model: slices, sections, profiles or convergence, "
+            "and after tomography updates, misfit, kernels or waveforms. "
             "Of gathers: snapshot or gather. [default: the first]"
         ),
     ] = None,

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol
 
 from ifdg_gpu.cli import options
@@ -24,7 +25,7 @@ class Batch(Protocol):
     def share_done(self) -> float: ...
 
     @property
-    def bytes_left(self) -> int: ...
+    def work_left(self) -> int: ...
 
     def run(self, progress: Callable[[int], None], client: Any) -> None: ...
 
@@ -66,7 +67,7 @@ def describe_layout(dataset: "xr.Dataset") -> dict[str, str]:
 
 @contextmanager
 def carrying_out(
-    inputs: "Sequence[PathLike]", output: "Place", overwrite: bool
+    inputs: "Sequence[PathLike]", output: "Place", overwrite: bool, in_bytes: bool = True
 ) -> "Iterator[tuple[Destination, Callable[[Batch, Any], None]]]":
     """Claim the output, and yield it with a function that runs a batch on a client or here."""
     from ifdg_gpu.execution.destination import claim_destination
@@ -74,7 +75,7 @@ def carrying_out(
 
     started = time.monotonic()
     with claim_destination(output, overwrite, expand(inputs)) as destination:
-        yield destination, _run_until_signalled
+        yield destination, partial(_run_until_signalled, in_bytes=in_bytes)
     seconds = time.monotonic() - started
     say(f"Wrote {output} in {seconds:.1f} s", event="done", output=str(output), seconds=seconds)
 
@@ -94,14 +95,14 @@ def cluster_of(how: RunOptions, backend: str) -> Iterator[tuple[Any, str]]:
         yield None, backend
 
 
-def _run_until_signalled(batch: Batch, client: Any) -> None:
+def _run_until_signalled(batch: Batch, client: Any, in_bytes: bool) -> None:
     from ifdg_gpu.execution.pacing import InterruptError
 
     if done := batch.share_done:
         say(f"Resuming from the checkpoint, with {done:.0%} done", event="resume", done=done)
     with noting_signals() as signals:
         try:
-            with progress_bar(batch.bytes_left) as advance:
+            with progress_bar(batch.work_left, in_bytes) as advance:
 
                 def progress(size: int) -> None:
                     if signals:

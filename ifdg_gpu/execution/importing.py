@@ -23,7 +23,7 @@ class BatchImport:
         return self.writer.share_in(self._destination.draft)
 
     @property
-    def bytes_left(self) -> int:
+    def work_left(self) -> int:
         return round((1 - self.share_done) * self._input_bytes)
 
     def run(self, progress: Progress, client: Any = None) -> None:

@@ -47,7 +47,7 @@ class BatchRun:
         return float(self._checkpoint.shots.mean()) / len(self._plan.shot_bytes)
 
     @property
-    def bytes_left(self) -> int:
+    def work_left(self) -> int:
         passes, done = self._plan.work.passes, self._checkpoint.shots
         left = [self._plan.shot_bytes[done[band].min() :].sum() for band in passes]
         return int(np.mean(left))

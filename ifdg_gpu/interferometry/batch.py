@@ -43,7 +43,7 @@ class BatchCorrelation:
         return (checkpoint.finished + started) / job.group_count
 
     @property
-    def bytes_left(self) -> int:
+    def work_left(self) -> int:
         return round((1 - self.share_done) * self._plan.sample_bytes)
 
     def run(self, progress: Progress, client: Any = None) -> None:

@@ -84,7 +84,12 @@ def write_export(result: xr.Dataset, path: Place, suffix: str, variable: str | N
 def write_result(result: xr.Dataset, path: Place) -> None:
     """Write a result that is in memory, whole or not at all; as Zarr unless the suffix says."""
     with staged(path) as draft:
-        if is_export(path):
-            write_export(result, draft, path.suffix)
-        else:
-            write_small_store(draft, result)
+        write_export_or_store(result, draft, path)
+
+
+def write_export_or_store(result: xr.Dataset, draft: Place, path: Place) -> None:
+    """Write the `draft` of a `path`."""
+    if is_export(path):
+        write_export(result, draft, path.suffix)
+    else:
+        write_small_store(draft, result)

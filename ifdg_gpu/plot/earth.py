@@ -24,7 +24,7 @@ from ifdg_gpu.plot.style import (
 _LABEL = "vs (m/s)"
 
 
-def _rock_scale(*images: xr.DataArray) -> dict[str, Any]:
+def rock_scale(*images: xr.DataArray) -> dict[str, Any]:
     """Return the colours of vs. Water is below the scale, and pale blue."""
     values = np.concatenate([image.values[image.values > 0] for image in images])
     return {"cmap": colours("viridis").with_extremes(under="#dcefff"), **velocity_limits(values)}
@@ -56,7 +56,7 @@ def slices_figure(slices: xr.Dataset) -> Figure:
             image = slices[name].isel(depth=n).load()
             style = {"cmap": colours("magma"), **limits(image.values), "vmin": 0}
             if name == "vs":
-                image = _on_scale(image, style := _rock_scale(image))
+                image = _on_scale(image, style := rock_scale(image))
             drawn = draw_map(panel, image, length_unit(slices), **style)
             label = _LABEL if name == "vs" else "standard error (m/s)"
             figure.colorbar(drawn, label=label * (n == count - 1))
@@ -65,7 +65,7 @@ def slices_figure(slices: xr.Dataset) -> Figure:
     return figure
 
 
-def _draw_section(axes: Axes, line: xr.DataArray, along: str, **scale: Any) -> Any:
+def draw_section(axes: Axes, line: xr.DataArray, along: str, **scale: Any) -> Any:
     length, down = length_unit(line), unit_of_span(float(line["depth"].max()))
     places = line[along].values / length.size, line["depth"].values / down.size
     drawn = axes.pcolormesh(*places, _on_scale(line, scale).transpose("depth", ...), **scale)
@@ -93,7 +93,7 @@ def depth_sections_figure(vs: xr.DataArray, point: Point) -> Figure:
     figure, lines = Figure(figsize=(12, 4), layout="constrained"), _lines(vs, point)
     panels = figure.subplots(1, len(lines), sharey=True, squeeze=False)[0]
     for panel, (along, line) in zip(panels, lines.items(), strict=True):
-        drawn = _draw_section(panel, line, along, **_rock_scale(*lines.values()))
+        drawn = draw_section(panel, line, along, **rock_scale(*lines.values()))
         panel.label_outer()
     figure.colorbar(drawn, ax=panels, label=_LABEL)
     return figure
@@ -106,7 +106,7 @@ def section_comparison_figure(vs: xr.DataArray, truth: xr.DataArray, point: Poin
     for panels, (along, line) in zip(axes, lines.items(), strict=True):
         true = line_through(truth, point, along).sel(depth=line["depth"])
         for panel, name, image in zip(panels, ("True", "Recovered"), (true, line), strict=True):
-            drawn = _draw_section(panel, image, along, **_rock_scale(truth))
+            drawn = draw_section(panel, image, along, **rock_scale(truth))
             panel.set_title(f"{name}, {panel.get_title()}")
         panels[1].set_ylabel("")
     figure.colorbar(drawn, ax=axes, label=_LABEL, aspect=35)

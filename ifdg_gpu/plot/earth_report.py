@@ -8,6 +8,7 @@ from ifdg_gpu.datasets.columns import Columns
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.provenance import stored_settings
 from ifdg_gpu.plot import earth as figures
+from ifdg_gpu.plot import tomography
 from ifdg_gpu.plot.report import View
 
 CAPTIONS = {
@@ -15,6 +16,10 @@ CAPTIONS = {
     "sections": "Sections through the first point. Water is pale blue.",
     "profiles": "Profiles, and how they fit the data.",
     "convergence": "The Markov chains at the first point.",
+    "updates": "The shear velocity, and how far it had changed by the end of some stages.",
+    "misfit": "The delays of the accepted windows, stage by stage.",
+    "kernels": "The misfit's derivatives at the start, for each square kilometre.",
+    "waveforms": "Traces of one source in the last stage, and their windows.",
 }
 _FEWEST_FOR_A_MAP = 6
 
@@ -23,7 +28,13 @@ def kinds_of(earth: xr.Dataset) -> list[str]:
     columns = Columns.of(earth["vs"])
     extents = np.count_nonzero(np.ptp(columns.places(), axis=0))
     is_crowd = columns.count >= _FEWEST_FOR_A_MAP or columns.dims != ("station",)
-    allowed = is_crowd and extents == 2, is_crowd and extents > 0, True, "r_hat" in earth
+    allowed: tuple[object, ...] = (
+        is_crowd and extents == 2,
+        is_crowd and extents > 0,
+        True,
+        "r_hat" in earth,
+    )
+    allowed += ("vs_stage" in earth,) * 2 + ("kernel_vs" in earth, "observed_trace" in earth)
     return [kind for kind, is_allowed in zip(CAPTIONS, allowed, strict=True) if is_allowed]
 
 
@@ -31,6 +42,8 @@ def draw(earth: xr.Dataset, kind: str, view: View) -> Figure:
     """Draw one of the figures named in CAPTIONS."""
     if kind not in (kinds := kinds_of(earth)):
         raise InputError(f"This model has nothing to draw as {kind}. Choose {', '.join(kinds)}.")
+    if kind in tomography.FIGURES:
+        return tomography.FIGURES[kind](earth.load())
     if kind == "slices":
         return figures.slices_figure(figures.pick_depths(earth, view.depths))
     columns = Columns.of(earth["vs"])
@@ -71,6 +84,8 @@ def describe_earth(earth: xr.Dataset) -> dict[str, str]:
         low, middle, high = (style.format(v) for v in np.percentile(values, [0, 50, 100]))
         return low if low == high else f"{low} to {high}, median {middle}"
 
+    history = _describe_tomography(earth) if "accepted" in earth else {}
+    earth = earth.drop_vars(["misfit"] if history else [])  # not that of columns
     sizes = " x ".join(map(str, columns.shape[::-1]))
     facts = {
         "Input": ", ".join(settings.get("inputs", [])) or None,
@@ -84,7 +99,25 @@ def describe_earth(earth: xr.Dataset) -> dict[str, str]:
         "Misfit (standard errors)": span("misfit", "{:.2f}"),
         "Split R-hat": span("r_hat", "{:.2f}"),
         "Independent samples": span("effective_samples", "{:.0f}"),
+        **history,
         "Backend": earth.attrs.get("backend"),
         "Version": earth.attrs.get("ifdg_version"),
     }
     return {title: str(fact) for title, fact in facts.items() if fact is not None}
+
+
+def _describe_tomography(earth: xr.Dataset) -> dict[str, str]:
+    delays, stages = earth["delay"].values, stored_settings(earth).get("stages", [])
+    accepted = delays[earth["accepted"].values.astype(bool)]
+    facts = {
+        "Stages": "up to " + ", ".join(f"{stage['fmax']:g}" for stage in stages) + " Hz",
+        "Windows": f"{accepted.size:,} of {np.isfinite(delays).sum():,} accepted at the end",
+        "RMS delay": f"{np.sqrt(np.sum(accepted**2) / max(accepted.size, 1)):.3g} s",
+    }
+    if "iteration" in earth.dims:
+        first, last = earth["misfit"].values[[0, -1]]
+        steps = earth.sizes["iteration"] - len(stages)
+        facts["Misfit"] = (
+            f"{first:.4g} s2 in the first stage, and {last:.4g} s2 after {steps} steps"
+        )
+    return facts

@@ -36,7 +36,7 @@ class Preconditioner:
         is_solid = model.vs[:, 0] > 0
         size = is_solid * np.diff(model.faces)[:, None]
         self._share = is_solid / np.maximum(self._blur(size), 1e-30)
-        light = self._share * self._blur(size * illumination)
+        light = self._share * self._blur(illumination)
         self._weight = size / (light / (light.max() or 1) + _WATER_LEVEL)
 
     def _blur(self, values: HostArray) -> HostArray:
@@ -52,7 +52,7 @@ def direction(
     pairs: Sequence[HostArray],
     precondition: Callable[[HostArray], HostArray],
 ) -> HostArray:
-    """Return the step to try. Each pair holds an earlier step, and the gradient's change over it."""
+    """Return the step to try. A pair is an earlier step, and the gradient's change over it."""
     if not len(pairs):
         step = -precondition(gradient)
         # Half of what would be best if a step along it could explain all the delays.
@@ -86,7 +86,7 @@ def line_search(
     limits: Limits,
     evaluate: Callable[[HostArray], tuple[float, Trial]],
 ) -> tuple[HostArray, Trial] | None:
-    """Return the first point along `step` whose misfit is lower, with what `evaluate` gave there."""
+    """Return the first point along `step` with a lower misfit, and what was found there."""
     length = min(1.0, _LONGEST_STEP / (np.abs(step).max() or 1))
     for _ in range(_TRIALS):
         trial = np.clip(point + length * step, limits.low, limits.high)

@@ -69,8 +69,8 @@ class Plan:
 
 
 class Inversion:
-    def __init__(self, plan: Plan, bounds: Bounds, machine: Machine) -> None:
-        self.plan, self._bounds, self._machine = plan, bounds, machine
+    def __init__(self, plan: Plan, bounds: Bounds) -> None:
+        self.plan, self._bounds = plan, bounds
         vs, vp = plan.section.model.vs[:, 0], plan.section.model.vp[:, 0]
         self.state = State(vs[None], np.zeros(vs.shape))
         # A start that is outside the bounds may stay there, but go no further.
@@ -94,24 +94,24 @@ class Inversion:
             identity[name] = digest.hexdigest()
         return dict(json.loads(json.dumps(identity | {"bounds": asdict(self._bounds)})))
 
-    def steps(self) -> Iterator[State]:
+    def steps(self, machine: Machine) -> Iterator[State]:
         """Yield the state whenever it has changed, until all stages have ended."""
         state = self.state
         while state.stage < len(self.plan.stages):
             problem = self.plan.problem(state.stage, state.models[-1])
             if not state.misfits:
-                self._begin(problem)
+                self._begin(problem, machine)
                 yield state
             model, widths = problem.job.survey.model, state.stages[-1]["smoothing"]
             precondition = Preconditioner(model, state.illumination, widths)
-            while self._has_promise(problem) and self._step(problem, precondition):
+            while self._has_promise(problem) and self._step(problem, precondition, machine):
                 yield state
             state.models = np.append(state.models, [state.vs()], axis=0)
             yield state
 
-    def _begin(self, problem: Problem) -> None:
+    def _begin(self, problem: Problem, machine: Machine) -> None:
         state = self.state
-        found = problem.evaluate(state.vs(), self._machine)
+        found = problem.evaluate(state.vs(), machine)
         problem.check(found)
         if not state.stage:
             state.first_kernels = np.array(list(found.kernels.values()))
@@ -131,13 +131,13 @@ class Inversion:
         has_stalled = len(misfits) > 3 and 0 <= 1 - misfits[-1] / misfits[-3] < _LEAST_PROGRESS
         return len(misfits) <= problem.stage.iterations and misfits[-1] > 0 and not has_stalled
 
-    def _step(self, problem: Problem, precondition: Preconditioner) -> bool:
+    def _step(self, problem: Problem, precondition: Preconditioner, machine: Machine) -> bool:
         """Move to a better model, or else leave the state as it is and return False."""
         state, misfit = self.state, float(np.nansum(self.state.delays**2) / 2)
 
         def evaluate(change: HostArray) -> tuple[float, Evaluation | None]:
             try:
-                found = problem.evaluate(state.vs(change), self._machine, state.delays)
+                found = problem.evaluate(state.vs(change), machine, state.delays)
             except UnstableError:
                 return np.inf, None
             return found.misfit, found
@@ -157,18 +157,18 @@ class Inversion:
         pair = np.array([change - state.change, found.kernels["vs"] - state.gradient])
         row = state.stage, found.misfit, found.window_count
         if _is_stale(found, problem.period):
-            found = problem.evaluate(state.vs(change), self._machine)
+            found = problem.evaluate(state.vs(change), machine)
         state.pairs = np.append(pairs, [pair], axis=0)[-MEMORY:] if np.vdot(*pair) > 0 else pairs
         state.change = change
         state.history.append(row)
         self._adopt(found)
         return True
 
-    def result(self) -> xr.Dataset:
+    def result(self, machine: Machine) -> xr.Dataset:
         """Return the model, with how it fits the last stage's data."""
         state, limits = self.state, self._limits
         problem = self.plan.problem(state.stage - 1, state.models[-2])
-        found = problem.evaluate(state.vs(), self._machine, with_kernels=False)
+        found = problem.evaluate(state.vs(), machine, with_kernels=False)
         is_stuck = (state.change != 0) & (
             (state.change <= limits.low) | (state.change >= limits.high)
         )

@@ -1,6 +1,6 @@
 """Observed gathers along a line, made comparable with shots simulated in a plane."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -71,9 +71,9 @@ class Observed:
         offsets[distance - np.abs(offsets) > _MOST_SHRINKING * distance] = np.nan
         lateral = [dim for dim in ("station", "y", "x") if dim in gathers["amplitude"].dims]
 
-        def rows(places: HostArray, name: str, dims: list[str], kept: Any) -> HostArray:
-            depth = gathers.get(name, xr.DataArray(np.nan))
-            depth = depth.variable.set_dims({dim: gathers.sizes[dim] for dim in dims})
+        def rows(places: HostArray, name: str, dims: Sequence[str], kept: Any) -> HostArray:
+            given: Any = gathers.get(name, xr.DataArray(np.nan)).variable
+            depth = given.set_dims({dim: gathers.sizes[dim] for dim in dims})
             metres = values_in_si(depth, "length", f"'{name}'").ravel()[kept]
             return np.column_stack([line.along(places), np.zeros(len(places)), metres])
 
@@ -204,8 +204,8 @@ def _near(gathers: xr.Dataset, line: Line) -> tuple[xr.Dataset, HostArray]:
         )
     if not (is_on.all() and (is_grid or is_used.all())):
         warn(
-            f"Left out, as over {width:.4g} m off the section's line: {np.count_nonzero(~is_on)} of "
-            f"{len(shots)} sources, and {np.count_nonzero(~is_used)} of {len(nodes)} receivers."
+            f"Left out, as over {width:.4g} m off the section's line: {np.sum(~is_on)} of "
+            f"{len(shots)} sources, and {np.sum(~is_used)} of {len(nodes)} receivers."
         )
     block: dict[str, Any] = {"source": np.flatnonzero(is_on)}
     if is_grid:

@@ -1,6 +1,5 @@
 """The public functions of adjoint tomography (Pandey et al. 2026)."""
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -18,10 +17,8 @@ from ifdg_gpu.tomography.inversion import Inversion, Plan
 from ifdg_gpu.tomography.observed import Reading
 from ifdg_gpu.tomography.problem import Machine
 from ifdg_gpu.tomography.results import gradient_section
-from ifdg_gpu.tomography.settings import Bounds, Stage, StagesLike, read_stages
+from ifdg_gpu.tomography.settings import MIN_VP_VS_RATIO, Bounds, Stage, StagesLike, read_stages
 from ifdg_gpu.tomography.state import State
-
-VS_BOUNDS, MIN_VP_VS_RATIO = (10.0, 5000.0), math.sqrt(2)
 
 
 def traveltime_gradient(
@@ -100,7 +97,7 @@ def adjoint_tomography(
     *,
     peak_frequency: float,
     stages: StagesLike,
-    vs_bounds: Sequence[float] = VS_BOUNDS,
+    vs_bounds: Sequence[float] = (10.0, 5000.0),
     min_vp_vs_ratio: float = MIN_VP_VS_RATIO,
     source_type: str | None = None,
     correlations: bool | None = None,
@@ -118,7 +115,7 @@ def adjoint_tomography(
     stages
         A TOML file, or a list with a dict or a bare fmax for each stage. The keys are those of
         `traveltime_gradient` from ``fmax`` to ``spacing``, which is "auto" by default here;
-        ``iterations`` (10); and ``smoothing``, the σ (m) of a Gaussian along x and depth.
+        ``iterations`` (10); and ``smoothing``, a Gaussian's standard deviations (m) in x and depth.
     vs_bounds, min_vp_vs_ratio
         What vs (m/s) is kept within.
     checkpoint
@@ -135,12 +132,12 @@ def adjoint_tomography(
     )
     plan = Plan.of(earth, observed, peak_frequency, read_stages(stages), reading)
     plan.check()
-    inversion = Inversion(plan, bounds, Machine(backend, client))
+    inversion, machine = Inversion(plan, bounds), Machine(backend, client)
     with _resuming(checkpoint, inversion) as snapshots:
-        for state in inversion.steps():
+        for state in inversion.steps(machine):
             if snapshots is not None:
                 state.save(snapshots)
-    return inversion.result()
+    return inversion.result(machine)
 
 
 @contextmanager

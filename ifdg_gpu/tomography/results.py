@@ -33,7 +33,8 @@ def _section(
         attrs = {"units": "s2", "long_name": f"derivative of the misfit by a cell's ln {name}"}
         variables[f"kernel_{name}"] = dims, kernel, attrs
     attrs = {"units": "1", "long_name": "shear energy of the forward and adjoint waves"}
-    variables["illumination"] = dims, illumination / (illumination.max() or 1), attrs
+    density = illumination / np.diff(model.faces)[:, None]
+    variables["illumination"] = dims, density / (density.max() or 1), attrs
     coords = section.coords | {"depth": ("depth", model.depth, _METRES)}
     return xr.Dataset(variables, coords, section.attrs | dict(made))
 

@@ -50,7 +50,7 @@ class Section:
     @classmethod
     def of(cls, earth: EarthLike, sensors: HostArray, top: float) -> "Section":
         """A single profile is spread under the `sensors` (x, y), in cells that carry `top` (Hz)."""
-        given: Any = open_earth(earth) if is_paths(earth) else earth  # type: ignore[arg-type]
+        given: Any = open_earth(earth) if is_paths(earth) else earth
         if isinstance(given, xr.Dataset) and given.sizes.get("station", 0) > 1:
             given = _evenly_spaced(given)
         section = standardise_earth(given)

@@ -20,6 +20,7 @@ from ifdg_gpu.simulation.survey import Spacing, positive
 StagesLike: TypeAlias = Sequence[Mapping[str, Any] | float] | Mapping[str, Any] | PathLike
 
 MOST_STAGES, MOST_ITERATIONS = 200, 1000
+MIN_VP_VS_RATIO = 2**0.5
 _MODES = {"0": [0], "f": [0], "fundamental": [0], "1": [1], "h": [1], "higher": [1], "all": [0, 1]}
 
 

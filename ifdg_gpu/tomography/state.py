@@ -4,6 +4,7 @@ import io
 import json
 import logging
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,7 @@ import numpy as np
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.io.snapshots import Snapshots
 
-
-def _empty() -> Any:
-    return field(default_factory=lambda: np.zeros(0))
+_EMPTY = partial(np.zeros, 0)
 
 
 @dataclass
@@ -23,16 +22,16 @@ class State:
     change: HostArray
     """Of ln vs since the start."""
     history: list[tuple[int, float, int]] = field(default_factory=list)
-    """The stage, the misfit and the windows that count, as each stage starts and after each step."""
+    """The stage, the misfit and the count of windows, as each stage starts and after each step."""
     stages: list[dict[str, Any]] = field(default_factory=list)
     """The settings of those that have begun."""
     backends: list[str] = field(default_factory=list)
-    first_kernels: HostArray = _empty()
-    illumination: HostArray = _empty()
+    first_kernels: HostArray = field(default_factory=_EMPTY)
+    illumination: HostArray = field(default_factory=_EMPTY)
     """As the stage began."""
-    delays: HostArray = _empty()
-    gradient: HostArray = _empty()
-    pairs: HostArray = _empty()
+    delays: HostArray = field(default_factory=_EMPTY)
+    gradient: HostArray = field(default_factory=_EMPTY)
+    pairs: HostArray = field(default_factory=_EMPTY)
     """Earlier steps, each with the gradient's change over it."""
 
     @property

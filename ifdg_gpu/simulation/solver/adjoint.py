@@ -25,7 +25,7 @@ _FIELDS = 5
 def adjoint_signals(
     scheme: Scheme, channels: Channels, weights: HostArray, differentiated: bool = False
 ) -> HostArray:
-    """Return the sources that stand for the sum of `weights` (sample, channel) times the records."""
+    """Return the sources for the sum of the records times `weights` (sample, channel)."""
     size = scipy.fft.next_fast_len(len(weights) + 16, real=True)
     half_step = np.pi * scheme.time_step * scipy.fft.rfftfreq(size, scheme.interval)[:, None]
     is_pressure = np.repeat([name == "P" for name in channels.components], len(channels.places))
@@ -122,13 +122,8 @@ def kernels(materials: Materials, products: HostArray) -> dict[str, HostArray]:
 
 
 def illumination(materials: Materials, on_mesh: HostArray) -> HostArray:
-    """Return that of an `Overlap` as a density of shear energy in the model's solid cells."""
-    mesh = materials.mesh
-    weight = materials.is_solid * mesh.heights(False)[:, None, None]
-    weight[-mesh.edge :] = weight[..., : mesh.edge] = weight[..., -mesh.edge :] = (
-        1e-6 * weight.max()
+    """Return that of an `Overlap` as the shear energy in each of the model's cells."""
+    mesh, compliance = materials.mesh, np.where(materials.is_solid, materials.compliance(), 0)
+    return materials.onto_model(
+        on_mesh * compliance * mesh.footprint * mesh.heights(False)[:, None, None]
     )
-    weight *= materials.is_solid
-    energy = on_mesh * np.where(materials.is_solid, materials.compliance(), 0)
-    total = materials.onto_model(weight)
-    return materials.onto_model(weight * energy) / np.where(total > 0, total, np.inf)

@@ -124,7 +124,7 @@ class Materials:
             part = np.where(is_taken, values, 0)
             for axis, weights in enumerate(self._weights):
                 part = _along(weights.T, part, axis)
-            np.add.at(total, origin, part)
+            np.add.at(total.reshape(-1), np.ravel_multi_index(origin, total.shape), part)
         return total
 
     def density(self) -> HostArray:
