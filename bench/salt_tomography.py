@@ -61,7 +61,7 @@ def own_start(observed):
     frequency = xr.DataArray(hertz := np.arange(0.1, 0.45, 0.02), {"frequency": hertz})
     spectra = xr.dot(line * window, np.exp(-2j * np.pi * frequency * line.time), dim="time")
     spectra = spectra.where(offset > 6e3).drop_vars(["source_x", "source_y", "receiver_depth"])
-    y = 400.0 * np.arange(65)
+    y = 400.0 * np.arange(-32, 33)
     cube = phase_velocity(spectra.expand_dims(y=y).rename("amplitude"))
     return invert_shear_velocity(cube.isel(y=[32]), water_depth=800, smoothing=800)
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ifdg_gpu.io.gathers import open_gathers
     from ifdg_gpu.io.records import open_records
     from ifdg_gpu.io.streaming_layout import save_gathers
+    from ifdg_gpu.reflection.pipeline import reflectivity_image
     from ifdg_gpu.simulation.correlations import simulate_correlations
     from ifdg_gpu.simulation.noise import Noise
     from ifdg_gpu.simulation.shots import simulate_shots
@@ -47,6 +48,7 @@ __all__ = [
     "open_gathers",
     "open_records",
     "phase_velocity",
+    "reflectivity_image",
     "save_gathers",
     "simulate_correlations",
     "simulate_shots",
@@ -69,6 +71,7 @@ _HOMES = {
     "open_gathers": "io.gathers",
     "open_records": "io.records",
     "phase_velocity": "gradiometry.pipeline",
+    "reflectivity_image": "reflection.pipeline",
     "Noise": "simulation.noise",
     "simulate_correlations": "simulation.correlations",
     "simulate_shots": "simulation.shots",

@@ -7,7 +7,7 @@ import pytest
 
 from ifdg_gpu import phase_velocity
 from tests import wavefields as waves
-from tests.wavefields import interior, relative_error
+from tests.wavefields import dataset, interior, offsets, relative_error
 
 RIM = 16
 NODES = ("y", "x")
@@ -91,3 +91,15 @@ def test_unequal_spacings():
     gathers = waves.correlations((128, 64), spacing=100.0).isel(y=slice(None, None, 2))
     cube = phase_velocity(gathers, frequencies=waves.BAND)
     assert abs(relative_error(cube)).quantile(0.95) < 3e-3
+
+
+def test_a_faster_mode_does_not_pull_the_map():
+    """Unfiltered, one that is 43 % faster and a third as loud pulls the velocity up by 3 %."""
+    x = y = 150.0 * np.arange(112)
+    distance = offsets(x, y, (-2e3, 5e3))
+    field = sum(a * np.exp(-1j * np.pi * distance / c) for a, c in ((1, 950), (0.35, 1360)))
+    spectra = dataset((field / np.sqrt(distance))[None, ..., None], x, y, frequency=[0.5])
+    error = phase_velocity(spectra).phase_velocity / 950 - 1
+    assert error.notnull().mean() > 0.3
+    assert abs(error.median()) < 0.005
+    assert abs(error).quantile(0.95) < 0.02

@@ -20,6 +20,7 @@ from ifdg_gpu.cli import (
     options,
     panel,
     plot,
+    reflect,
     run,
     simulate,
     tomography,
@@ -44,6 +45,7 @@ for modelling in (
     invert.invert,
     simulate.simulate,
     tomography.tomography,
+    reflect.reflect,
 ):
     app.command()(modelling)
 for other in (plot.plot, export.export, demo.demo, doctor.doctor):

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def info(
     files: Annotated[
         list[str],
-        typer.Argument(help="Gathers or records of any format, a cube, or an Earth model."),
+        typer.Argument(help="Gathers or records of any format, or a stored result."),
     ],
     component: options.Component = None,
     sources: options.SourceTable = None,
@@ -46,6 +46,10 @@ def info(
         from ifdg_gpu.plot.report import describe_cube
 
         show_facts(describe_cube(open_cube(places[0])))
+    elif stored is not None and "reflectivity" in stored:
+        from ifdg_gpu.plot.reflectivity import describe_section
+
+        show_facts(describe_section(stored))
     elif detection.holds_records(places[:20]):
         show_facts(_describe_records(open_records(files, stations=stations)))
     else:

@@ -22,10 +22,15 @@ _MOST_MAPS = 12
 def plot(
     cube: Annotated[
         str,
-        typer.Argument(help="A cube from `ifdg run` or `ifdg noise`, an Earth model, or gathers."),
+        typer.Argument(
+            help="A cube from `ifdg run` or `ifdg noise`, an Earth model, reflectivity, or gathers."
+        ),
     ],
     gathers: Annotated[
-        str | None, typer.Argument(help="Its gathers. [default: the store that the cube names]")
+        str | None,
+        typer.Argument(
+            help="A cube's gathers (by default those it names), or a second reflectivity."
+        ),
     ] = None,
     output: Annotated[
         str,
@@ -37,6 +42,7 @@ def plot(
             help="The figure for a .png. Of a cube: maps, sections, curves, panel, nodes or "
             "gather. Of an Earth model: slices, sections, profiles or convergence, "
             "and after tomography updates, misfit, kernels or waveforms. "
+            "Of reflectivity: sections or gather. "
             "Of gathers: snapshot or gather. [default: the first]"
         ),
     ] = None,
@@ -54,7 +60,7 @@ def plot(
         str | None, typer.Option(metavar="M,M,...", help="The slices to draw. [default: four]")
     ] = None,
 ) -> None:
-    """Draw figures of a cube, an Earth model or gathers, singly or as one HTML report."""
+    """Draw figures of a result or of gathers, singly or as one HTML report."""
     from ifdg_gpu.io.places import locate, naming
     from ifdg_gpu.io.staging import check_destination, write_file
     from ifdg_gpu.plot.report import View, html_report
@@ -126,6 +132,8 @@ def _subject(store: str, gathers: str | None) -> _Subject:
         facts, kinds = earth_report.describe_earth(earth), earth_report.kinds_of(earth)
         drawing = partial(earth_report.draw, earth)
         return _Subject("Shear velocity", earth, facts, earth_report.CAPTIONS, kinds, drawing)
+    if "reflectivity" in earth:
+        return _sections(earth, gathers)
     if "amplitude" in earth:
         shots = open_gathers(store)
         facts, kinds = wavefield.describe_gathers(shots), wavefield.kinds_of(shots)
@@ -147,6 +155,23 @@ def _subject(store: str, gathers: str | None) -> _Subject:
         [name for name in report.CAPTIONS if not lacking.get(name)],
         lambda kind, view: report.draw(kind, cube, traces, view),
     )
+
+
+def _sections(first: "xr.Dataset", second: str | None) -> _Subject:
+    from ifdg_gpu.io.zarr_store import open_store
+    from ifdg_gpu.plot.reflectivity import CAPTIONS, FIGURES, describe_section
+
+    sections = [first] if second is None else [first, open_store(second)]
+    if "reflectivity" not in sections[-1]:
+        raise InputError(f"{second}: this holds no reflectivity. Make it with `ifdg reflect`.")
+    kinds = list(FIGURES) if all("gather" in section for section in sections) else ["sections"]
+
+    def draw(kind: str, view: "View") -> "Figure":
+        if kind not in kinds:
+            raise InputError("no gather was kept with this section.")
+        return FIGURES[kind]([section.load() for section in sections])
+
+    return _Subject("Reflectivity", first, describe_section(first), CAPTIONS, kinds, draw)
 
 
 def _traces(cube: "xr.Dataset", given: str | None) -> "xr.Dataset | None":

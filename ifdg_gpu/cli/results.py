@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 
 
 def checked_output(
-    output: str | None, overwrite: bool, inputs: "Iterable[PathLike]"
+    output: str | None, overwrite: bool, inputs: "Iterable[PathLike]", also: tuple[str, ...] = ()
 ) -> "Place | None":
+    """`also` lists suffixes beyond those that every small result can have."""
     import xarray as xr
 
     from ifdg_gpu.io.export import check_exportable, is_export
@@ -26,8 +27,11 @@ def checked_output(
 
     if output is None:
         return None
-    if (target := locate(output)).suffix.lower() not in (".png", ".csv", ".nc", ".zarr"):
-        raise InputError(f"{target}: cannot write this format. End it in .png, .csv, .nc or .zarr.")
+    target, known = locate(output), (".png", ".csv", *also, ".nc")
+    if target.suffix.lower() not in (*known, ".zarr"):
+        raise InputError(
+            f"{target}: cannot write this format. End it in {', '.join(known)} or .zarr."
+        )
     if is_export(target):
         check_exportable(xr.Dataset(), target)
     for path in inputs:

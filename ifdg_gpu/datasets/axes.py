@@ -1,8 +1,10 @@
 """Evenly sampled axes, and the nodes of an array: on a grid, or at stations."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +16,12 @@ from ifdg_gpu.datasets.errors import InputError
 # Room for coordinates that were rounded or once stored as float32, as a fraction of one step.
 _JITTER_ALLOWED = 0.02
 _STATIONS_IN_AN_AREA = 32
+
+
+def positive(value: object, name: str, unit: str) -> float:
+    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
+        raise InputError(f"{name} is {value!r}; give a number above 0 {unit}.")
+    return float(value)
 
 
 def positive_values(listed: ArrayLike, name: str, unit: str, most: int) -> HostArray:

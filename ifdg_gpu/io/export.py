@@ -1,4 +1,4 @@
-"""Writing cubes and Earth models for other programs, in the format that a suffix names."""
+"""Writing results for other programs, in the format that a suffix names."""
 
 import tempfile
 from collections.abc import Callable
@@ -9,7 +9,14 @@ import xarray as xr
 from ifdg_gpu.datasets.axes import Axis
 from ifdg_gpu.datasets.errors import InputError, import_extra
 from ifdg_gpu.io.formats.specfem_model import check_tomography, write_tomography
-from ifdg_gpu.io.formats.writers import RESULT_DIMS, write_csv, write_netcdf, write_rsf, write_segy
+from ifdg_gpu.io.formats.writers import (
+    RESULT_DIMS,
+    TRACE_DIMS,
+    write_csv,
+    write_netcdf,
+    write_rsf,
+    write_segy,
+)
 from ifdg_gpu.io.places import Place, naming
 from ifdg_gpu.io.staging import staged
 from ifdg_gpu.io.zarr_writer import write_small_store
@@ -23,7 +30,7 @@ _WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
     ".xyz": write_tomography,
 }
 _LIBRARIES = {write_netcdf: "h5netcdf", write_segy: "segyio"}
-_MAIN_VARIABLES = ("phase_velocity", "vs")
+_MAIN_VARIABLES = ("phase_velocity", "vs", "reflectivity")
 
 
 def is_export(path: Place) -> bool:
@@ -42,7 +49,7 @@ def check_exportable(result: xr.Dataset, path: Place) -> None:
             check_tomography(result)
     if "depth" in result.sizes:  # its frequencies are only those of the fit
         result = result.drop_dims("frequency", errors="ignore")
-    even = RESULT_DIMS if writer is write_rsf else RESULT_DIMS[:2] * (writer is write_segy)
+    even = RESULT_DIMS if writer is write_rsf else TRACE_DIMS * (writer is write_segy)
     for dim in (dim for dim in even if result.sizes.get(dim, 0) > 2):
         try:
             if dim == "station":
@@ -60,7 +67,9 @@ def write_export(result: xr.Dataset, path: Place, suffix: str, variable: str | N
     main = next((name for name in _MAIN_VARIABLES if name in names), None)
     writer = _WRITERS[suffix.lower()]
     if main is None or not set(result[main].dims) <= {"mode", *RESULT_DIMS}:
-        raise InputError("this is neither a phase-velocity cube nor an Earth model.")
+        raise InputError(
+            "this is neither a phase-velocity cube, an Earth model nor a section of reflectivity."
+        )
     if variable is not None and variable not in names:
         raise InputError(f"there is no variable {variable!r}. Choose one of {', '.join(names)}.")
     if writer is write_tomography and variable is not None:

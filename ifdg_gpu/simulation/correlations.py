@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.axes import positive
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.interferometry.rotation import choose_pairs, mixture, needed_components
 from ifdg_gpu.simulation.dispatch import Job, Runner, run_job
@@ -26,14 +27,7 @@ from ifdg_gpu.simulation.recording import (
 )
 from ifdg_gpu.simulation.shots import available_components
 from ifdg_gpu.simulation.solver.points import Channels
-from ifdg_gpu.simulation.survey import (
-    EarthLike,
-    Spacing,
-    Survey,
-    check_memory,
-    plan_survey,
-    positive,
-)
+from ifdg_gpu.simulation.survey import EarthLike, Spacing, Survey, check_memory, plan_survey
 
 # The first pass waits for a wave of this share of the lowest speed, and for some periods more.
 _SLOWEST_GROUP, _PERIODS_TO_RING = 0.7, 6

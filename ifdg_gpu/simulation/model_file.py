@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.axes import positive
 from ifdg_gpu.datasets.columns import Columns
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import Quantity, values_in_si
@@ -21,7 +22,7 @@ from ifdg_gpu.simulation.builders import (
     Seabed,
     build_earth,
 )
-from ifdg_gpu.simulation.survey import check_memory, positive
+from ifdg_gpu.simulation.survey import check_memory
 
 _ELASTIC: dict[str, Quantity] = {"vp": "velocity", "vs": "velocity", "density": "density"}
 _LAYER_KEYS = "top vp vs density vp_gradient vs_gradient density_gradient"

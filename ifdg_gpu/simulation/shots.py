@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.axes import positive
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.simulation.dispatch import Job, Runner, run_job
 from ifdg_gpu.simulation.recording import (
@@ -19,14 +20,7 @@ from ifdg_gpu.simulation.recording import (
     with_snapshots,
 )
 from ifdg_gpu.simulation.solver.points import Channels
-from ifdg_gpu.simulation.survey import (
-    EarthLike,
-    Spacing,
-    Survey,
-    check_memory,
-    plan_survey,
-    positive,
-)
+from ifdg_gpu.simulation.survey import EarthLike, Spacing, Survey, check_memory, plan_survey
 
 
 def simulate_shots(

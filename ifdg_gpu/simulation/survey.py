@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ifdg_gpu.backend.machine import available_memory
 from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.axes import positive
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.units import format_size
 from ifdg_gpu.io.earth import open_earth
@@ -105,12 +105,6 @@ class Survey:
             "spacing": self.mesh.x.step,
             "cells": list(self.mesh.shape),
         }
-
-
-def positive(value: object, name: str, unit: str) -> float:
-    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
-        raise InputError(f"{name} is {value!r}; give a number above 0 {unit}.")
-    return float(value)
 
 
 def checked_rows(given: ArrayLike, name: str, axes: int | None) -> HostArray:

@@ -1,4 +1,4 @@
-"""NetCDF, CSV, RSF and SEG-Y files of a cube or an Earth model."""
+"""NetCDF, CSV, RSF and SEG-Y files of a cube, an Earth model or a section of reflectivity."""
 
 import math
 import re
@@ -13,7 +13,8 @@ from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.io.formats.rsf import END_OF_HEADER
 
-RESULT_DIMS = ("frequency", "depth", "station", "y", "x")
+TRACE_DIMS = ("frequency", "depth", "time")
+RESULT_DIMS = (*TRACE_DIMS, "station", "y", "x")
 _PROVENANCE = ("ifdg_version", "format_version", "backend", "crs", "grid_rotation", "settings")
 _LARGEST_SHORT, _LARGEST_INT = 2**15 - 1, 2**31 - 1
 _VALUES_AT_ONCE = 16_000_000
@@ -80,12 +81,14 @@ def write_rsf(result: xr.Dataset, path: Path) -> None:
 
 
 def write_segy(result: xr.Dataset, path: Path) -> None:
-    """A trace for each node, along frequency or depth."""
+    """A trace for each node, along frequency, depth or time."""
     segyio, (name,), (along, *across) = import_module("segyio"), result.data_vars, _dims_of(result)
     result = result.sortby(along) if _step(result[along]) < 0 else result
     axis, unit = result[along], result[along].attrs.get("units", "")
-    if axis.size > _LARGEST_SHORT or along not in RESULT_DIMS[:2]:
-        raise InputError(f"SEG-Y holds up to {_LARGEST_SHORT} frequencies or depths. Use .nc.")
+    if axis.size > _LARGEST_SHORT or along not in TRACE_DIMS:
+        raise InputError(
+            f"SEG-Y holds up to {_LARGEST_SHORT} frequencies, depths or times. Use .nc."
+        )
     # The headers count in milliseconds and microseconds; here that is units and thousandths.
     ends = abs(float(axis[0])), 1e3 * _step(axis)
     power = math.ceil(math.log10(max(ends) / _LARGEST_SHORT))

@@ -124,7 +124,8 @@ class Materials:
             part = np.where(is_taken, values, 0)
             for axis, weights in enumerate(self._weights):
                 part = _along(weights.T, part, axis)
-            np.add.at(total.reshape(-1), np.ravel_multi_index(origin, total.shape), part)
+            cells = np.ravel_multi_index(np.broadcast_arrays(*origin), total.shape)
+            np.add.at(total.reshape(-1), cells, part)
         return total
 
     def density(self) -> HostArray:
