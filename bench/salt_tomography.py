@@ -70,8 +70,10 @@ def salt_error(vs, true):
     """Return the median and the 5 and 95 % points of the error (%) well inside the salt."""
     core = true.vs.sel(depth=INTERMEDIATE)
     error = 100 * (vs.interp_like(core) / core - 1).where(abs(core - SALT_VS) < 25)
-    return "median {:+.1f} %, 5 to 95 % from {:+.1f} to {:+.1f}".format(
-        *error.quantile([0.5, 0.05, 0.95]).values
+    middle, low, high = error.quantile([0.5, 0.05, 0.95]).values
+    near = float((abs(error) <= 10).sum() / error.count())
+    return (
+        f"median {middle:+.1f} %, 5 to 95 % from {low:+.0f} to {high:+.0f}; {near:.0%} within 10 %"
     )
 
 
@@ -104,6 +106,7 @@ def main():
         seconds, steps = time.perf_counter() - started, last.misfit.size - last.stage.size
         print(f"Model {name}: {steps} steps in {seconds:.0f} s")
         print(f"  salt at the start: {salt_error(last.vs_start, true)}")
+        print(f"  after 12 stages:   {salt_error(last.vs_stage.sel(stage=12), true)}")
         print(f"  salt at the end:   {salt_error(last.vs, true)}")
         for fmax in (0.1, 0.2, 0.45):
             (before, taken), (after, kept) = (misfit(m, observed, fmax) for m in (first, last))

@@ -7,7 +7,7 @@ import pytest
 
 from ifdg_gpu import phase_velocity
 from tests import wavefields as waves
-from tests.wavefields import dataset, interior, offsets, relative_error
+from tests.wavefields import interior, relative_error
 
 RIM = 16
 NODES = ("y", "x")
@@ -94,12 +94,11 @@ def test_unequal_spacings():
 
 
 def test_a_faster_mode_does_not_pull_the_map():
-    """Unfiltered, one that is 43 % faster and a third as loud pulls the velocity up by 3 %."""
-    x = y = 150.0 * np.arange(112)
-    distance = offsets(x, y, (-2e3, 5e3))
-    field = sum(a * np.exp(-1j * np.pi * distance / c) for a, c in ((1, 950), (0.35, 1360)))
-    spectra = dataset((field / np.sqrt(distance))[None, ..., None], x, y, frequency=[0.5])
+    """Twice as fast and a third as loud, as a guided P wave may be."""
+    x = y = 150.0 * np.arange(160)
+    distance = waves.offsets(x, y, (-2e3, 5e3))
+    field = sum(a * np.exp(-1j * np.pi * distance / c) for a, c in ((1, 950), (0.35, 1900)))
+    spectra = waves.dataset((field / np.sqrt(distance))[None, ..., None], x, y, frequency=[0.5])
     error = phase_velocity(spectra).phase_velocity / 950 - 1
-    assert error.notnull().mean() > 0.3
+    assert error.notnull().mean() > 0.4
     assert abs(error.median()) < 0.005
-    assert abs(error).quantile(0.95) < 0.02

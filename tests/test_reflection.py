@@ -128,7 +128,7 @@ def test_what_the_geometry_cannot_image_is_muted():
     below = column.depth - 900
     assert column.min_depth - 900 == pytest.approx(200 * 900 / (2 * 800), abs=5)
     assert column.reflectivity.sel(time=0.1).isnull()
-    assert "116 m below the seabed" in section.attrs["muted"]
+    assert "above 0.15 s (112 m below the seabed)" in section.attrs["muted"]
     assert_allclose(
         column.depth_resolution, (2 * below**2 * 100 / (200 * 900)).where(column.fold), 1e-5
     )
@@ -221,7 +221,7 @@ def test_mistakes(small, change, choices, message):
         image(change(small), **choices)
 
 
-def test_command_from_segy_to_figures(small, ifdg, tmp_path, monkeypatch):
+def test_command_from_segy(small, ifdg, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     paper.write_receiver_gathers(small, tmp_path / "obs")
     rows = (
@@ -252,7 +252,8 @@ def test_command_from_miniseed(small, ifdg, tmp_path):
     )
     stations = station_table(tmp_path, {f"S{n}": (0, x) for n, x in enumerate(small.x.values)})
     ifdg(
-        "reflect", miniseed(tmp_path / "all.mseed", *traces), "--stations", stations, "--window", "4s",
+        "reflect", miniseed(tmp_path / "all.mseed", *traces), "--stations", stations,
+        "--window", "4s",
         "--water-depth", 900, "--thickness", "77.5,80,306.25", "--vp", "1550,1600,1750,2000",
         "-o", tmp_path / "section.nc",
     )  # fmt: skip

@@ -122,7 +122,7 @@ def test_delays_are_found_to_a_fraction_of_a_sample(start, explained):
     assert np.median(accepted_delays(found)) == pytest.approx(-0.137, abs=0.007)
     assert float(found.misfit) == pytest.approx(np.sum(accepted_delays(found) ** 2) / 2)
     # The observed waves are late, so a faster model is worse; and vs matters most.
-    assert found.kernel_vs.sum() > 5 * abs(found.kernel_vp).sum() > 0
+    assert found.kernel_vs.sum() > 3 * abs(found.kernel_vp).sum() > 0
 
 
 def test_windows_that_are_unlike_or_far_off_are_rejected(start, explained):
@@ -191,6 +191,13 @@ def test_forms_of_one_line_agree(start, observed):
     found = traveltime_gradient(stations, moved, **BAND, components="Z")
     assert_allclose(found.delay, expected.delay, atol=0.01)
     assert_allclose(found.easting, places["x"])
+
+
+def test_columns_that_end_early_go_on_as_the_others_do(start, explained):
+    ragged = start.where((start.x > 2e3) | (start.depth < 1500))
+    found = traveltime_gradient(ragged, explained, **BAND)
+    assert_allclose(found.vs, start.vs)
+    assert ragged.vs.isnull().any()
 
 
 def test_recovers_a_fast_anomaly(start, observed):

@@ -62,7 +62,7 @@ class Section:
             )
         if any(section[name].isnull().any() for name in ELASTIC):
             logging.getLogger("ifdg_gpu").info("Continuing the model where it is NaN.")
-            section = filled(section.assign(vs=section["vs"].broadcast_like(section["depth"])))
+            section = _continued(section.assign(vs=section["vs"].broadcast_like(section["depth"])))
         axis = "y" if "y" in section.dims else "x"
         line = _line_of(section, axis, sensors)
         section = section.reset_coords(drop=True).rename({axis: "x"} if axis != "x" else {})
@@ -80,6 +80,20 @@ class Section:
         )
         attrs = {name: given.attrs[name] for name in GEOREFERENCE if name in given.attrs}
         return cls(Model.of(section.assign(whole)), line, axis, coords, attrs)
+
+
+def _continued(section: xr.Dataset) -> xr.Dataset:
+    """Return it with no NaN. A column that ends above most others goes on as their median.
+
+    Columns at the rim of a map end early, and their slow sediment must not reach down to the base.
+    """
+    is_rock, across = section["vs"] > 0, [dim for dim in section["vs"].dims if dim != "depth"]
+    if across:
+        is_taken = (is_rock.cumsum("depth") > 0) & (is_rock.mean(across) >= 0.5)
+        for name in ELASTIC:
+            usual = section[name].where(is_rock).where(is_rock.any(across), 0).median(across)
+            section[name] = section[name].fillna(usual.where(is_taken))
+    return filled(section)
 
 
 def _evenly_spaced(earth: xr.Dataset) -> xr.Dataset:

@@ -58,12 +58,17 @@ class _Scan:
                     f"{stations.path}. List one station for each trace of a gather, in order."
                 )
             return Positions(listed.values[self.numbers % len(listed.values)], listed.geographic)
-        if not self.headers["receiver"].any():
+        if not self.headers["receiver"].any() and not self._is_receiver_gather():
             raise InputError(
                 "the receiver coordinates in its trace headers (GroupX and GroupY, bytes 81-88) "
                 "are all zero. Fill them in, or give a table of stations in the traces' order."
             )
         return self.positions("receiver")
+
+    def _is_receiver_gather(self) -> bool:
+        """With one trace of a component for each of many shots, the sensor may be at the origin."""
+        keys = np.column_stack([self.headers["source"], self.headers["kind"]])
+        return bool(np.ptp(keys[:, :2], axis=0).any()) and len(np.unique(keys, axis=0)) == len(keys)
 
 
 def _scaled(values: HostArray, scalar: HostArray) -> HostArray:
