@@ -15,7 +15,7 @@ import xarray as xr
 
 from ifdg_gpu import save_gathers
 from ifdg_gpu.cli import main
-from tests import format_files
+from tests import air_gun_surveys, format_files
 from tests.field_arrays import random_noise, scattered, station_correlations, write_records
 from tests.local_s3 import serving
 from tests.noise_fields import write_noise_on_a_grid
@@ -74,6 +74,9 @@ def test_examples(page, demo, ifdg, tmp_path, monkeypatch, request):
         write_noise_on_a_grid(Path("records"))
     if "ifdg noise" in page.read_text():
         write_records(Path("records"), random_noise(scattered(8, 150.0, 35.0), (0.5, 0.9), 700))
+    if "ifdg reflect obs" in page.read_text():
+        shots = air_gun_surveys.shots(25.0 * np.arange(4), 25.0 * np.arange(-40, 44))
+        air_gun_surveys.write_receiver_gathers(shots, Path("obs"))
     if "stations.zarr" in page.read_text():
         save_gathers(station_correlations(scattered(14), 5), "stations.zarr")
     if "ifdg import" in page.read_text():
