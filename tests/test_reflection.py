@@ -120,6 +120,14 @@ def test_spikes_bursts_swell_and_uneven_shots(method):
     assert min(json.loads(section.attrs["edits"]).values()) > 20
 
 
+@both_methods
+def test_outlying_sensors_and_repeated_passes(method):
+    passes = np.concatenate([SHOTS[50:170:2] + shift for shift in (0, 1, 3)])
+    section = image(paper.shots(np.array([-500.0, 0, 50, 100, 150, 650]), passes), method=method)
+    assert np.diff(section.x).max() <= 25
+    assert_reflectors(section.sel(x=slice(40, 110)))
+
+
 def test_what_the_geometry_cannot_image_is_muted():
     """With the water's speed below the seabed too, the paper's equations 6 and 7 are exact."""
     gathers = paper.shots(np.array([0.0, 200]), SHOTS[1::4])

@@ -65,3 +65,23 @@ def test_earth_model_of_format_1(ifdg):
     assert (earth.water_depth == 100).all()
     assert (abs(earth.velocity_residual) < 1).all()
     assert "linearised" in ifdg("info", STORES / "format-1/earth.zarr").out
+
+
+def test_tomography_of_format_1(ifdg):
+    """Two steps toward one trace that is 0.3 s late on Z and X."""
+    earth = open_store(STORES / "format-1/tomography.zarr").load()
+    np.testing.assert_allclose(earth.vs_start.T, [[0, 966, 1098]] * 4)
+    np.testing.assert_array_equal(earth.vs_stage.sel(stage=1), earth.vs)
+    assert float(earth.misfit[0]) == pytest.approx(0.3**2, rel=0.05)
+    assert earth.component.values.tolist() == ["Z", "X"]
+    assert "2 of 2 accepted" in ifdg("info", STORES / "format-1/tomography.zarr").out
+
+
+def test_reflectivity_of_format_1(ifdg):
+    """Three sensors over reflectors at 0.1 s and, negative, at 0.2 s."""
+    section = open_store(STORES / "format-1/reflectivity.zarr").load()
+    np.testing.assert_array_equal(section.x, [12.5, 25, 37.5])
+    picked = section.sel(x=25, time=[0, 0.1, 0.2])
+    np.testing.assert_array_equal(np.sign(picked.reflectivity), [np.nan, 1, -1])
+    np.testing.assert_array_equal(picked.fold, [0, 2, 2])
+    assert "3 of 3 used" in ifdg("info", STORES / "format-1/reflectivity.zarr").out

@@ -46,7 +46,7 @@ def offset_taper(offsets: HostArray, ends: HostArray, max_offset: float) -> Host
 class MidpointStack:
     def __init__(self, survey: Survey) -> None:
         self._survey, self._along = survey, survey.sensors.along
-        if not (spacing := usual_spacing(self._along)):
+        if not (spacing := survey.sensors.spacing):
             raise InputError("Interferometry needs sensors at two places or more. Use updown.")
         self.section = Section(survey, survey.settings.spacing or spacing / 2, 0)
         self._resolution = np.full((len(self.section.x), len(survey.rays.times)), np.nan)

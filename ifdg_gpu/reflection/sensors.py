@@ -16,13 +16,11 @@ _MOST_OFF_LINE = 0.1
 _NEARLY_PARALLEL = np.cos(np.radians(15))
 
 
-def usual_spacing(places: HostArray) -> float:
+def usual_spacing(shots: HostArray) -> float:
     """Return the gap (m) that a point on the line is most likely in, so repeats do not count."""
-    gaps = np.sort(np.diff(np.sort(places)))
-    # The widest gaps are holes, or lead to outliers.
-    kept = gaps[gaps <= 4 * np.percentile(gaps, 75)] if gaps.size else gaps
-    kept = kept if kept.any() else gaps
-    return float(kept[np.searchsorted(np.cumsum(kept), kept.sum() / 2)]) if kept.any() else 0.0
+    gaps = np.diff(np.unique(shots))
+    kept = np.sort(gaps[gaps <= 4 * np.percentile(gaps, 90)])  # the rest are holes
+    return float(kept[np.searchsorted(np.cumsum(kept), kept.sum() / 2)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +55,12 @@ class Sensors:
     @property
     def along(self) -> HostArray:
         return self.line.along(self.places)
+
+    @property
+    def spacing(self) -> float:
+        """Between most sensors (m), whatever outliers there are; 0 if all are in one place."""
+        gaps = np.diff(np.unique(self.along))
+        return float(np.median(gaps)) if gaps.size else 0.0
 
     def traces(self, sensor: int, shots: HostArray) -> HostArray:
         """Read (shot, P and Z, sample)."""

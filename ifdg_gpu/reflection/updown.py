@@ -26,7 +26,7 @@ _LEAST_WEIGHT = 0.25
 def image_by_separation(reader: GatherReader) -> xr.Dataset:
     survey, along = reader.survey, reader.survey.sensors.along
     settings, shot_spacing = survey.settings, usual_spacing(reader.shots.along)
-    usual = max(_USUAL_APERTURE * shot_spacing, min(usual_spacing(along), survey.rays.height))
+    usual = max(_USUAL_APERTURE * shot_spacing, min(survey.sensors.spacing, survey.rays.height))
     aperture = settings.aperture or usual
     max_offset = settings.max_offset or survey.max_offset + 2 * aperture
     section = Section(survey, settings.spacing or _USUAL_SPACING * shot_spacing, aperture)
