@@ -67,8 +67,11 @@ class _Scan:
 
     def _is_receiver_gather(self) -> bool:
         """With one trace of a component for each of many shots, the sensor may be at the origin."""
-        keys = np.column_stack([self.headers["source"], self.headers["kind"]])
-        return bool(np.ptp(keys[:, :2], axis=0).any()) and len(np.unique(keys, axis=0)) == len(keys)
+        shots = self.positions("source")
+        keys = np.column_stack([shots.values, self.headers["kind"]])
+        # A stacked cube also has one trace to a place, but in map coordinates, far from the origin.
+        is_near = np.hypot(*shots.values.T).min() < np.hypot(*np.ptp(shots.values, axis=0))
+        return bool(is_near) and not shots.geographic and len(np.unique(keys, axis=0)) == len(keys)
 
 
 def _scaled(values: HostArray, scalar: HostArray) -> HostArray:
