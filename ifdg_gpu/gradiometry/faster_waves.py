@@ -54,12 +54,13 @@ def without_faster_waves(
     pair = backend.filter_and_differentiate(
         transformed[None], plane.ky, plane.kx, backend.upload(shape)
     )
-    ny, nx = weight.shape
-    field, laplacian = backend.download(backend.ifft2(pair))[:, 0, :ny, :nx].astype(np.complex128)
-    weight = backend.download(weight**2 * (clearance >= chosen.reach))
-    imaginary = (laplacian * field.conj()).imag / np.maximum(np.abs(field), 1e-30)
-    total = np.sum(weight * np.abs(field) ** 2) * wave.wavenumber**4
-    if not np.sum(weight * imaginary**2) > _LEAST_MIXING * if_mixed * total:
+    xp, (ny, nx) = backend.xp, weight.shape
+    field, laplacian = backend.ifft2(pair)[:, 0, :ny, :nx]
+    size = xp.abs(field)
+    imaginary = (laplacian * field.conj()).imag / xp.maximum(size, 1e-30)
+    weighted = xp.stack([imaginary, size]) * (weight * (clearance >= chosen.reach))
+    mixed, total = backend.download((weighted.astype(np.float64) ** 2).sum(axis=(1, 2)))
+    if not mixed > _LEAST_MIXING * if_mixed * total * wave.wavenumber**4:
         return chosen
     for order in range(chosen.order + 1, _HIGHEST_ORDER + 1):
         if (ring := ring_filter(wave, order)).reach > aperture / 4:
