@@ -16,9 +16,11 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-$(EXTRAS)
 	@$(MAKE) --no-print-directory --jobs 2 lint pytest
 
-# The two workers fill the cores, so threads of BLAS would only spin.
+# The two workers fill the cores, so threads of BLAS would only spin. Malloc is told to keep what is
+# freed, because faulting in fresh pages takes a tenth of the run on a virtual machine.
+TUNING := OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_MAX_=0 MALLOC_ARENA_MAX=1 MALLOC_TRIM_THRESHOLD_=2000000000
 pytest: $(VENV)/.installed-$(EXTRAS)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(TUNING) $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-$(EXTRAS)
 	$(BIN)/ruff check .

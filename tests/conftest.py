@@ -28,12 +28,13 @@ settings.load_profile("seeded")
 # With so many modules loaded, the usual pace of collections takes a large share of the run.
 gc.set_threshold(100_000, 20, 100)
 
-SLOWEST_FILES = ("test_docs.py", "test_resume.py", "test_cuda_pipeline.py", "test_cluster.py")
+SLOWEST = "docs cuda_pipeline resume tomography cluster reflection object_storage simulation"
 
 
 def pytest_collection_modifyitems(items):
     """Start the longest files first, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: item.path.name not in SLOWEST_FILES)
+    rank = {f"test_{name}.py": place for place, name in enumerate(SLOWEST.split())}
+    items.sort(key=lambda item: rank.get(item.path.name, len(rank)))
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from scipy import special
+from scipy import fft, special
 
 SPACING = 150.0
 BAND = [0.35, 0.5, 0.65]
@@ -40,7 +40,7 @@ def offsets(x, y, source):
 def correlation_traces(distances, time, velocity=scholte_velocity, spectrum=ricker):
     """The correlation of isotropic noise, S(f) J0(2 pi f r / c(f)), on (distance, lag)."""
     step = time[1] - time[0]
-    size = 2 * int(2 * np.abs(time).max() / step + 1)
+    size = 2 * fft.next_fast_len(int(2 * np.abs(time).max() / step + 1), real=True)
     frequency = np.fft.rfftfreq(size, step)
     weights = spectrum(frequency) * np.exp(2j * np.pi * frequency * time[0])
     used = np.abs(weights) > 1e-14 * np.abs(weights).max()

@@ -45,12 +45,17 @@ def _program(source):
 _processes = {}
 
 
+def _end(process):
+    with process:
+        process.kill()
+
+
 def _process(source, name):
     if (source, name) not in _processes:
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         options = {"ASAN_OPTIONS": "detect_leaks=0:detect_stack_use_after_return=0"}
         process = subprocess.Popen([_program(source), name], env=os.environ | options, **pipes)
-        atexit.register(process.kill)
+        atexit.register(_end, process)
         _processes[source, name] = process
     return _processes[source, name]
 
