@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from ifdg_gpu import invert_shear_velocity
+from ifdg_gpu.plot.earth import slices_figure
 from tests.layered_media import curves_of, paper_vs, scanned_roots
 from tests.wavefields import scholte_velocity
 
@@ -133,6 +134,16 @@ def test_figures_of_an_earth_model(ifdg, stores, tmp_path, part, kinds):
     part(stores[1]).to_zarr(tmp_path / "e.zarr", consolidated=False)
     ifdg("plot", tmp_path / "e.zarr", "-o", tmp_path / "figures", "--depths", "1.5km")
     assert {file.stem for file in (tmp_path / "figures").glob("*.png")} == kinds
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_only_water_is_drawn_as_water(seed):
+    vs = np.random.default_rng(seed).normal(1000, 3, (1, 30, 30)).astype(np.float32)
+    vs[0, :2], vs[0, 5, 5] = 0, 700
+    axes = {"depth": [900.0], "y": np.arange(30.0), "x": np.arange(30.0)}
+    (mesh,) = slices_figure(xr.Dataset({"vs": (tuple(axes), vs)}, axes)).axes[0].collections
+    is_pale = (mesh.to_rgba(mesh.get_array()) == mesh.cmap.get_under()).all(axis=-1)
+    assert (is_pale == (vs[0] == 0)).all()
 
 
 @pytest.mark.parametrize(

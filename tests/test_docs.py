@@ -99,6 +99,12 @@ def test_examples(page, demo, ifdg, tmp_path, monkeypatch, request):
         assert (error.median(("x", "y")) < 0.01).all()
 
 
+def test_pages_can_be_followed_in_one_folder():
+    commands = [words for page in PAGES for kind, words in examples(page) if kind == "ifdg"]
+    outputs = [w[w.index("-o") + 1] for w in commands if "-o" in w and "--overwrite" not in w]
+    assert [name for name in outputs if outputs.count(name) > 1] == []
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())

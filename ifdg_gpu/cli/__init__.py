@@ -1,6 +1,7 @@
 """The ``ifdg`` command. Commands import the library when they run, so that help is instant."""
 
 import warnings
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -36,20 +37,28 @@ app = typer.Typer(
     rich_markup_mode=None,  # Rich's help pages take a quarter of a second to load
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command("import")(importing.import_gathers)
-for command in (correlate.correlate, info.info, run.run, noise.noise, beam.beam):
-    app.command()(command)
-for modelling in (
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    importing.import_gathers,
+    correlate.correlate,
+    info.info,
+    run.run,
+    noise.noise,
+    beam.beam,
     panel.panel,
     modes.modes,
     invert.invert,
     simulate.simulate,
     tomography.tomography,
     reflect.reflect,
-):
-    app.command()(modelling)
-for other in (plot.plot, export.export, demo.demo, doctor.doctor):
-    app.command()(other)
+    plot.plot,
+    export.export,
+    demo.demo,
+    doctor.doctor,
+)
+for command in _COMMANDS:
+    # Given outright, a summary is wrapped in the list of commands instead of being cut short.
+    summary = (command.__doc__ or "").partition("\n")[0]
+    app.command(command.__name__.removesuffix("_gathers"), short_help=summary)(command)
 
 
 def _print_version(asked: bool) -> None:

@@ -32,7 +32,8 @@ def rock_scale(*images: xr.DataArray) -> dict[str, Any]:
 
 def _on_scale(vs: xr.DataArray, scale: dict[str, Any]) -> xr.DataArray:
     """Keep slow sediment from passing for water."""
-    return vs.clip(min=scale["vmin"]).where(vs != 0, -1)
+    # Rounded to float32, the limit itself may lie under the scale.
+    return vs.clip(min=scale["vmin"] * (1 + 1e-6)).where(vs != 0, -1)
 
 
 def pick_depths(earth: xr.Dataset, wanted: Sequence[float] | None) -> xr.Dataset:
