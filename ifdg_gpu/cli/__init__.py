@@ -37,28 +37,28 @@ app = typer.Typer(
     rich_markup_mode=None,  # Rich's help pages take a quarter of a second to load
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-_COMMANDS: tuple[Callable[..., None], ...] = (
-    importing.import_gathers,
-    correlate.correlate,
-    info.info,
-    run.run,
-    noise.noise,
-    beam.beam,
-    panel.panel,
-    modes.modes,
-    invert.invert,
-    simulate.simulate,
-    tomography.tomography,
-    reflect.reflect,
-    plot.plot,
-    export.export,
-    demo.demo,
-    doctor.doctor,
-)
-for command in _COMMANDS:
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "import": importing.import_gathers,
+    "correlate": correlate.correlate,
+    "info": info.info,
+    "run": run.run,
+    "noise": noise.noise,
+    "beam": beam.beam,
+    "panel": panel.panel,
+    "modes": modes.modes,
+    "invert": invert.invert,
+    "simulate": simulate.simulate,
+    "tomography": tomography.tomography,
+    "reflect": reflect.reflect,
+    "plot": plot.plot,
+    "export": export.export,
+    "demo": demo.demo,
+    "doctor": doctor.doctor,
+}
+for name, command in _COMMANDS.items():
     # Given outright, a summary is wrapped in the list of commands instead of being cut short.
     summary = (command.__doc__ or "").partition("\n")[0]
-    app.command(command.__name__.removesuffix("_gathers"), short_help=summary)(command)
+    app.command(name, short_help=summary)(command)
 
 
 def _print_version(asked: bool) -> None:
