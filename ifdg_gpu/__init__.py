@@ -14,11 +14,11 @@ if TYPE_CHECKING:
     from ifdg_gpu.dispersion.inversion.pipeline import invert_shear_velocity
     from ifdg_gpu.dispersion.modes import modal_velocity
     from ifdg_gpu.dispersion.panel import dispersion_panel
-    from ifdg_gpu.gradiometry.fan import Fan
-    from ifdg_gpu.gradiometry.local.two_step import Stencils
+    from ifdg_gpu.gradiometry.estimators.local.taylor_maps import Stencils
     from ifdg_gpu.gradiometry.noise.pipeline import noise_phase_velocity
     from ifdg_gpu.gradiometry.pipeline import phase_velocity
-    from ifdg_gpu.gradiometry.torus import Torus
+    from ifdg_gpu.gradiometry.windowing.fan import Fan
+    from ifdg_gpu.gradiometry.windowing.torus import Torus
     from ifdg_gpu.interferometry.beamforming import beamform
     from ifdg_gpu.interferometry.pipeline import correlate
     from ifdg_gpu.io.gathers import open_gathers
@@ -62,9 +62,9 @@ _HOMES = {
     "modal_velocity": "dispersion.modes",
     "dispersion_panel": "dispersion.panel",
     "invert_shear_velocity": "dispersion.inversion.pipeline",
-    "Torus": "gradiometry.torus",
-    "Fan": "gradiometry.fan",
-    "Stencils": "gradiometry.local.two_step",
+    "Torus": "gradiometry.windowing.torus",
+    "Fan": "gradiometry.windowing.fan",
+    "Stencils": "gradiometry.estimators.local.taylor_maps",
     "noise_phase_velocity": "gradiometry.noise.pipeline",
     "beamform": "interferometry.beamforming",
     "correlate": "interferometry.pipeline",

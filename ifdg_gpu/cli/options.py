@@ -12,8 +12,8 @@ from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import Quantity, parse_quantity
 
 if TYPE_CHECKING:
-    from ifdg_gpu.gradiometry.fan import Fan
-    from ifdg_gpu.gradiometry.local.two_step import Stencils
+    from ifdg_gpu.gradiometry.estimators.local.taylor_maps import Stencils
+    from ifdg_gpu.gradiometry.windowing.fan import Fan
     from ifdg_gpu.io.places import Place
 
 _MOST_STEPS = 10_000
@@ -229,7 +229,7 @@ def radius(text: str | None) -> "float | Literal['auto'] | None":
 
 
 def fan(rows: list[str] | None) -> "Fan | None":
-    from ifdg_gpu.gradiometry.fan import Fan
+    from ifdg_gpu.gradiometry.windowing.fan import Fan
 
     if not rows:
         return None
@@ -248,7 +248,7 @@ def fan(rows: list[str] | None) -> "Fan | None":
 
 
 def stencils(calibration: str | None, smoothing: str | None, correct: bool) -> "Stencils | None":
-    from ifdg_gpu.gradiometry.local.two_step import Stencils
+    from ifdg_gpu.gradiometry.estimators.local.taylor_maps import Stencils
 
     if (calibration, smoothing, correct) == (None, None, False):
         return None

@@ -119,7 +119,7 @@ def run(
 
 
 def _torus(text: str) -> "TorusChoice":
-    from ifdg_gpu.gradiometry.torus import Torus
+    from ifdg_gpu.gradiometry.windowing.torus import Torus
 
     if text.lower() == "auto":
         return "auto"

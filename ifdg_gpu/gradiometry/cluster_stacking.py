@@ -24,8 +24,8 @@ from ifdg_gpu.gradiometry.plan import Plan
 from ifdg_gpu.gradiometry.settings import Settings
 from ifdg_gpu.gradiometry.stack import Stack
 from ifdg_gpu.gradiometry.stacking import add_shots, stack_in_passes, stack_type
-from ifdg_gpu.gradiometry.survey import Shot, Survey
 from ifdg_gpu.gradiometry.tally import Tally
+from ifdg_gpu.gradiometry.windowing.windowing import Shot, Survey
 from ifdg_gpu.gradiometry.work import fit_work
 
 # A task should read several times what it sends back.

@@ -9,11 +9,11 @@ import scipy.fft
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.execution.pacing import Progress
-from ifdg_gpu.gradiometry.local.bessel_fit import lowest_point
-from ifdg_gpu.gradiometry.local.smoothing import Smoother
-from ifdg_gpu.gradiometry.streaming import windowed_spectra
-from ifdg_gpu.gradiometry.survey import LARGEST_DELAY, Shot
-from ifdg_gpu.gradiometry.torus import Torus
+from ifdg_gpu.gradiometry.estimators.local.bessel_fit import lowest_point
+from ifdg_gpu.gradiometry.neighbours.averaging import Smoother
+from ifdg_gpu.gradiometry.windowing.spectra import windowed_spectra
+from ifdg_gpu.gradiometry.windowing.torus import Torus
+from ifdg_gpu.gradiometry.windowing.windowing import LARGEST_DELAY, Shot
 from ifdg_gpu.gradiometry.work import Work
 
 _MOST_BINS = 48

@@ -15,13 +15,13 @@ import numpy as np
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.execution.overlap import thread_pool
 from ifdg_gpu.execution.pacing import Progress
-from ifdg_gpu.gradiometry.covering import covering_shots
-from ifdg_gpu.gradiometry.local.kriging import SpectrumChooser, Surroundings
-from ifdg_gpu.gradiometry.local.neighbourhoods import FIT_SIZE
-from ifdg_gpu.gradiometry.local.scan import WavenumberScan
-from ifdg_gpu.gradiometry.local.screening import Screening, probe_numbers, screen_nodes
+from ifdg_gpu.gradiometry.estimators.local.scan import WavenumberScan
+from ifdg_gpu.gradiometry.neighbours.kriging import SpectrumChooser, Surroundings
+from ifdg_gpu.gradiometry.neighbours.neighbourhoods import FIT_SIZE
 from ifdg_gpu.gradiometry.stacking import after_running_out, recovered, shot_spectra
-from ifdg_gpu.gradiometry.survey import Shot, Survey
+from ifdg_gpu.gradiometry.statics.screening import Screening, probe_numbers, screen_nodes
+from ifdg_gpu.gradiometry.windowing.pilot import covering_shots
+from ifdg_gpu.gradiometry.windowing.windowing import Shot, Survey
 from ifdg_gpu.gradiometry.work import Work
 
 # Maps that should cover each node: to find faults, and to balance gains once they are found.

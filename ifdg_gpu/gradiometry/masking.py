@@ -9,14 +9,18 @@ from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Axis, Stations
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import Geometry
-from ifdg_gpu.gradiometry.arrivals import Ridge
-from ifdg_gpu.gradiometry.band import bins_of_spectra, check_band, frequencies_for_traces
-from ifdg_gpu.gradiometry.fan import whole_between
-from ifdg_gpu.gradiometry.pilot import choose_torus_and_band
 from ifdg_gpu.gradiometry.settings import PAPER_TAPER, SIDES, Settings
-from ifdg_gpu.gradiometry.survey import Survey
-from ifdg_gpu.gradiometry.torus import Torus
-from ifdg_gpu.gradiometry.torus_check import check_fits_record, check_holds_wave
+from ifdg_gpu.gradiometry.waves.arrivals import Ridge
+from ifdg_gpu.gradiometry.waves.frequencies import (
+    bins_of_spectra,
+    check_band,
+    frequencies_for_traces,
+)
+from ifdg_gpu.gradiometry.waves.sample import choose_torus_and_band
+from ifdg_gpu.gradiometry.waves.torus_check import check_fits_record, check_holds_wave
+from ifdg_gpu.gradiometry.windowing.fan import whole_between
+from ifdg_gpu.gradiometry.windowing.torus import Torus
+from ifdg_gpu.gradiometry.windowing.windowing import Survey
 from ifdg_gpu.io.block_reader import BlockReader
 
 # The share of traces that the torus must keep at stations. Anisotropy needs more directions.

@@ -18,16 +18,16 @@ from ifdg_gpu.execution.overlap import thread_pool
 from ifdg_gpu.execution.pacing import Progress
 from ifdg_gpu.gradiometry.checkpoint import Checkpoint
 from ifdg_gpu.gradiometry.cluster_stacking import ClusterStacker
-from ifdg_gpu.gradiometry.fan import Fan
+from ifdg_gpu.gradiometry.estimators.local.taylor_maps import Stencils
 from ifdg_gpu.gradiometry.inspection import inspected
-from ifdg_gpu.gradiometry.local.two_step import Stencils
-from ifdg_gpu.gradiometry.messages import screening_warnings
+from ifdg_gpu.gradiometry.maps.warnings import screening_warnings
 from ifdg_gpu.gradiometry.plan import Plan, make_plan
 from ifdg_gpu.gradiometry.settings import Radius, Settings, TorusChoice
 from ifdg_gpu.gradiometry.stack import Stack
 from ifdg_gpu.gradiometry.stacking import add_shots, stack_in_passes
-from ifdg_gpu.gradiometry.survey import Survey
 from ifdg_gpu.gradiometry.tally import Tally
+from ifdg_gpu.gradiometry.windowing.fan import Fan
+from ifdg_gpu.gradiometry.windowing.windowing import Survey
 from ifdg_gpu.io.gathers import GathersLike, as_gathers
 from ifdg_gpu.io.places import naming
 

@@ -17,13 +17,13 @@ from ifdg_gpu.datasets.cube import cube_coordinates
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.gathers import Geometry, component_names, select_component
 from ifdg_gpu.datasets.provenance import as_json
-from ifdg_gpu.gradiometry.fan import describe_fan
-from ifdg_gpu.gradiometry.local.method import check_stations
+from ifdg_gpu.gradiometry.estimators.local.method import check_stations
+from ifdg_gpu.gradiometry.estimators.spectral.regridding import grid_over
 from ifdg_gpu.gradiometry.masking import masked_survey
-from ifdg_gpu.gradiometry.regridding import grid_over
 from ifdg_gpu.gradiometry.settings import Settings
-from ifdg_gpu.gradiometry.survey import Survey
-from ifdg_gpu.gradiometry.torus import describe_torus
+from ifdg_gpu.gradiometry.windowing.fan import describe_fan
+from ifdg_gpu.gradiometry.windowing.torus import describe_torus
+from ifdg_gpu.gradiometry.windowing.windowing import Survey
 from ifdg_gpu.gradiometry.work import Work, fit_work
 from ifdg_gpu.io.block_reader import BlockReader
 from ifdg_gpu.io.chunk_check import ChunkCheck

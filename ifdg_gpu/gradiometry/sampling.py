@@ -8,9 +8,9 @@ from ifdg_gpu.backend.machine import available_memory
 from ifdg_gpu.datasets.axes import Grid
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import Geometry
-from ifdg_gpu.gradiometry.pilot import choose_torus_and_band
+from ifdg_gpu.gradiometry.estimators.spectral.wavenumbers import Wave, WavenumberPlane, find_wave
 from ifdg_gpu.gradiometry.settings import Settings
-from ifdg_gpu.gradiometry.wavenumbers import Wave, WavenumberPlane, find_wave
+from ifdg_gpu.gradiometry.waves.sample import choose_torus_and_band
 from ifdg_gpu.io.block_reader import BlockReader
 
 

@@ -12,9 +12,9 @@ from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import checked_frequencies
 from ifdg_gpu.datasets.cube import map_names
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.gradiometry.fan import Fan
-from ifdg_gpu.gradiometry.local.two_step import Stencils
-from ifdg_gpu.gradiometry.torus import Torus
+from ifdg_gpu.gradiometry.estimators.local.taylor_maps import Stencils
+from ifdg_gpu.gradiometry.windowing.fan import Fan
+from ifdg_gpu.gradiometry.windowing.torus import Torus
 
 TorusChoice: TypeAlias = Torus | Literal["auto"] | None
 Radius: TypeAlias = float | Literal["auto"] | None

@@ -7,8 +7,8 @@ import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.cube import Maps
-from ifdg_gpu.gradiometry.streaming import ShotSpectra
 from ifdg_gpu.gradiometry.tally import Tally
+from ifdg_gpu.gradiometry.windowing.spectra import ShotSpectra
 from ifdg_gpu.gradiometry.work import Work
 
 

@@ -13,13 +13,13 @@ from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.execution.budget import with_shorter_passes, with_smaller_buffers
 from ifdg_gpu.execution.overlap import thread_pool
 from ifdg_gpu.execution.pacing import Progress
+from ifdg_gpu.gradiometry.estimators.local.estimator import StationStack
+from ifdg_gpu.gradiometry.estimators.spectral.estimator import GridStack
 from ifdg_gpu.gradiometry.following import ArrivalFollower
-from ifdg_gpu.gradiometry.grid_stack import GridStack
 from ifdg_gpu.gradiometry.stack import Stack
-from ifdg_gpu.gradiometry.station_stack import StationStack
-from ifdg_gpu.gradiometry.streaming import ShotSpectra, windowed_spectra
-from ifdg_gpu.gradiometry.survey import Shot, Survey
 from ifdg_gpu.gradiometry.tally import Tally
+from ifdg_gpu.gradiometry.windowing.spectra import ShotSpectra, windowed_spectra
+from ifdg_gpu.gradiometry.windowing.windowing import Shot, Survey
 from ifdg_gpu.gradiometry.work import Work
 
 logger = logging.getLogger("ifdg_gpu")

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.gradiometry.messages import listing, unresolved_warning
-from ifdg_gpu.gradiometry.survey import Survey
-from ifdg_gpu.gradiometry.wavenumbers import FEWEST_POINTS_PER_WAVELENGTH
+from ifdg_gpu.gradiometry.estimators.spectral.wavenumbers import FEWEST_POINTS_PER_WAVELENGTH
+from ifdg_gpu.gradiometry.maps.warnings import listing, unresolved_warning
+from ifdg_gpu.gradiometry.windowing.windowing import Survey
 
 _FATES = ("stacked", "aliased", "silent")
 _SUMS = ("k2", "sigma", "noise_misfit")

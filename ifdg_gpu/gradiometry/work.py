@@ -11,13 +11,13 @@ from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import format_size
 from ifdg_gpu.execution.blocks import Tiling
 from ifdg_gpu.execution.budget import Budget, Needs, share_memory
-from ifdg_gpu.gradiometry.grid_anisotropy import ANISOTROPY_PLANES
-from ifdg_gpu.gradiometry.local.covariances import row_count
-from ifdg_gpu.gradiometry.local.method import bytes_per_frequency, member_count
+from ifdg_gpu.gradiometry.estimators.local.covariances import row_count
+from ifdg_gpu.gradiometry.estimators.local.method import bytes_per_frequency, member_count
+from ifdg_gpu.gradiometry.estimators.spectral.anisotropy import ANISOTROPY_PLANES
+from ifdg_gpu.gradiometry.estimators.spectral.wavenumbers import padded_shape
 from ifdg_gpu.gradiometry.settings import Settings
-from ifdg_gpu.gradiometry.survey import Shot, Survey
-from ifdg_gpu.gradiometry.wavenumbers import padded_shape
-from ifdg_gpu.gradiometry.windows import longest_window
+from ifdg_gpu.gradiometry.windowing.windowing import Shot, Survey
+from ifdg_gpu.gradiometry.windowing.windows import longest_window
 
 # Offsets, windows, weights and index maps of the two shots in hand, with their temporaries.
 _BYTES_PER_NODE = 220

@@ -11,7 +11,7 @@ from ifdg_gpu.datasets.cube import node_dims
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import Geometry
 from ifdg_gpu.gradiometry.settings import SIDES
-from ifdg_gpu.gradiometry.torus import Torus, pass_band
+from ifdg_gpu.gradiometry.windowing.torus import Torus, pass_band
 from ifdg_gpu.io.block_reader import BlockReader
 from ifdg_gpu.plot.style import colours, draw_map, length_unit, time_unit
 

@@ -14,8 +14,8 @@ from ifdg_gpu.datasets.columns import Columns
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import select_component
 from ifdg_gpu.datasets.provenance import stored_settings
-from ifdg_gpu.gradiometry.fan import Fan, describe_fan
-from ifdg_gpu.gradiometry.torus import Torus, describe_torus
+from ifdg_gpu.gradiometry.windowing.fan import Fan, describe_fan
+from ifdg_gpu.gradiometry.windowing.torus import Torus, describe_torus
 from ifdg_gpu.plot.cube import Point, curves_figure, maps_figure, pick_frequencies, sections_figure
 from ifdg_gpu.plot.gather import gather_figure
 from ifdg_gpu.plot.nodes import describe_nodes, nodes_figure

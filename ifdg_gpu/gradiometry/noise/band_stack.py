@@ -4,8 +4,8 @@ import numpy as np
 
 from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.gradiometry.local.covariances import LocalField
-from ifdg_gpu.gradiometry.local.neighbourhoods import Neighbourhoods
+from ifdg_gpu.gradiometry.estimators.local.covariances import LocalField
+from ifdg_gpu.gradiometry.neighbours.neighbourhoods import Neighbourhoods
 from ifdg_gpu.interferometry.narrow_bands import BandSpectra
 
 PARTS = 3

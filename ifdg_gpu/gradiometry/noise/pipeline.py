@@ -13,15 +13,15 @@ from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.provenance import provenance
 from ifdg_gpu.execution.overlap import thread_pool
 from ifdg_gpu.execution.pacing import Progress
-from ifdg_gpu.gradiometry.local.estimate import Request
-from ifdg_gpu.gradiometry.local.method import LocalMethod
-from ifdg_gpu.gradiometry.local.scan import NO_WAVE, WavenumberScan
-from ifdg_gpu.gradiometry.local.screening import Screening, probe_numbers, screen_nodes
-from ifdg_gpu.gradiometry.local.two_step import Stencils
-from ifdg_gpu.gradiometry.messages import screening_warnings, unresolved_warning
+from ifdg_gpu.gradiometry.estimators.local.bessel_maps import Request
+from ifdg_gpu.gradiometry.estimators.local.method import LocalMethod
+from ifdg_gpu.gradiometry.estimators.local.scan import NO_WAVE, WavenumberScan
+from ifdg_gpu.gradiometry.estimators.local.taylor_maps import Stencils
+from ifdg_gpu.gradiometry.maps.warnings import screening_warnings, unresolved_warning
 from ifdg_gpu.gradiometry.noise.band_stack import BandStack, weighted_samples
 from ifdg_gpu.gradiometry.noise.plan import PILOT_BLOCKS, NoisePlan, NoiseSettings, plan_noise
 from ifdg_gpu.gradiometry.settings import Settings
+from ifdg_gpu.gradiometry.statics.screening import Screening, probe_numbers, screen_nodes
 from ifdg_gpu.interferometry.narrow_bands import NO_WINDOWS, BandSpectra
 from ifdg_gpu.io.records import RecordsLike, as_records
 

@@ -16,7 +16,7 @@ from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import component_names, select_component, stations_of
 from ifdg_gpu.datasets.provenance import as_json
 from ifdg_gpu.datasets.units import format_size
-from ifdg_gpu.gradiometry.local.method import bytes_per_frequency, check_stations
+from ifdg_gpu.gradiometry.estimators.local.method import bytes_per_frequency, check_stations
 from ifdg_gpu.gradiometry.noise.band_stack import PARTS
 from ifdg_gpu.gradiometry.settings import Settings
 from ifdg_gpu.interferometry.narrow_bands import NarrowBands

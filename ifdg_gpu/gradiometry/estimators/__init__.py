@@ -1,0 +1,1 @@
+"""The ways from spectra to velocity, behind one protocol."""

@@ -1,0 +1,1 @@
+"""Gradiometry about a carrier wave, for one outgoing mode on any layout."""

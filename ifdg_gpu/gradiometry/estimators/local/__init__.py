@@ -1,0 +1,1 @@
+"""Fits to each node's neighbours, whatever the waves: by Bessel functions or Taylor series."""

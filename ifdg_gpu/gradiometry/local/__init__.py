@@ -1,1 +1,0 @@
-"""Estimates from each node's neighbours: they need positions, but no grid."""

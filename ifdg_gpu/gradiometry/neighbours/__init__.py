@@ -1,0 +1,1 @@
+"""Operators on scattered nodes: choosing, predicting and averaging neighbours."""

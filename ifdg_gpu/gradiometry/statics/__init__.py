@@ -1,0 +1,1 @@
+"""Each node's polarity, gain and clock; dead and noisy nodes."""

@@ -1,0 +1,82 @@
+"""Refusing a torus that misses the record, or misses the wave.
+
+A window that holds only the tail of a wave stamps its own moveout on it. The map then shows the
+torus's velocity, with high coherence, so this must be caught before the run.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.gradiometry.settings import Settings
+from ifdg_gpu.gradiometry.waves.arrivals import follow_arrival
+from ifdg_gpu.gradiometry.waves.sample import pilot_lines, pilot_sources
+from ifdg_gpu.gradiometry.windowing.torus import describe_torus, pass_band
+from ifdg_gpu.gradiometry.windowing.windowing import Shot, Survey
+
+_FEWEST_NODES = 0.02
+_TRACES_SAMPLED = 12
+
+
+def check_fits_record(survey: Survey, robust: bool) -> None:
+    """Refuse a torus that leaves no source more than a handful of nodes."""
+    torus, time = survey.torus, survey.geometry.time
+
+    def fits(survey: Survey) -> bool:
+        shares = (np.mean(survey.weights(shot, robust) > 0) for shot in survey.shots)
+        return any(share > _FEWEST_NODES for share in shares)
+
+    if torus is None or time is None or fits(survey):
+        return
+    faster = dataclasses.replace(
+        torus, inner_velocity=1e3 * torus.inner_velocity, outer_velocity=1e3 * torus.outer_velocity
+    )
+    advice = "Check its velocities (m/s) and times (s), and the source positions."
+    if torus.inner_velocity < 20 and fits(dataclasses.replace(survey, torus=faster)):
+        advice = (
+            f"Its velocity of {torus.inner_velocity:g} looks like km/s: give "
+            f"{faster.inner_velocity:g} m/s."
+        )
+    raise InputError(
+        f"The torus ({describe_torus(torus)}) misses the data: at almost every node it reaches lag "
+        f"zero or runs off the record ({time.low:g} to {time.high:g} s). {advice}"
+    )
+
+
+def check_holds_wave(survey: Survey, settings: Settings, memory: int) -> None:
+    """Refuse a torus with no pulse in it, if the data show an arrival somewhere else."""
+    assert survey.torus is not None
+    first = next(pilot_sources(survey.geometry))[:1]
+    if any(_holds_pulse(survey, Shot(first[0], sign), settings.robust) for sign in survey.signs):
+        return
+    for line in pilot_lines(survey.reader, survey.geometry, first, settings, memory):
+        if (arrival := follow_arrival(line, *settings.band)) is None:
+            continue
+        offsets = np.linspace(arrival.reach / 3, arrival.reach, 20)
+        begin, end = pass_band(survey.torus, offsets)
+        lags = arrival.strongest.delay + arrival.strongest.slowness * offsets
+        if np.mean((begin < lags) & (lags < end)) < 0.5:
+            raise InputError(
+                f"The torus ({describe_torus(survey.torus)}) misses the wave, which arrives at "
+                f"r / {1 / arrival.strongest.slowness:.3g} m/s {arrival.strongest.delay:+.2g} s. "
+                "Move the torus there, or use torus 'auto'."
+            )
+
+
+def _holds_pulse(survey: Survey, shot: Shot, robust: bool) -> bool:
+    """Return whether most windows are louder in the middle than at the ends. Reads only them."""
+    offsets, windows = survey.geometry.offsets(shot.source), survey.windows(shot, slice(None))
+    assert offsets is not None
+    usable = np.flatnonzero((survey.weights(shot, robust) > 0) & (windows.stop > windows.first + 8))
+    if usable.size == 0:
+        return False
+    ranks = ((np.arange(_TRACES_SAMPLED) + 0.5) / _TRACES_SAMPLED * usable.size).astype(int)
+    peaked = []
+    for node in usable[np.argsort(offsets.ravel()[usable])[ranks]]:
+        i, j = divmod(int(node), offsets.shape[1])
+        samples = slice(int(windows.first[i, j]), int(windows.stop[i, j]))
+        trace = survey.reader.read_traces(shot.source, slice(i, i + 1), slice(j, j + 1), samples)
+        power, end = np.nan_to_num(trace.ravel()).astype(np.float64) ** 2, trace.size // 8
+        peaked.append(power[end:-end].mean() > 1.25 * max(power[:end].mean(), power[-end:].mean()))
+    return bool(np.mean(peaked) > 0.5)

@@ -1,0 +1,1 @@
+"""The torus and the fan: traces in, spectra out."""
