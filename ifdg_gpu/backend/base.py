@@ -153,6 +153,32 @@ class Backend(ABC):
         """
 
     @abstractmethod
+    def shift_phase(self, maps: Array, scale: Array, lengths: Array, rates: Array) -> Array:
+        """Return `maps` (map, node) times `scale` (node) times exp(i · rate · length).
+
+        `lengths` (node) and `rates` (map) are float64. What is not finite becomes 0.
+        """
+
+    @abstractmethod
+    def sparse_product(self, maps: Array, bounds: Array, columns: Array, weights: Array) -> Array:
+        """Return the product of a real CSR matrix, with int32 indices, and each complex map."""
+
+    @abstractmethod
+    def carrier_ratios(
+        self, field: Array, members: Array, stencils: Array, rays: Array, rules: Array
+    ) -> Array:
+        """Return -lap V / (k² V) for V = field · exp(-i k r) / sqrt(r), on (map, 4, site).
+
+        `field` is on (map, site). `members` (member, site) holds int32 site numbers, each site's
+        own first. `stencils` (3, member, site) turn log(member / own) into its derivatives to the
+        east and north, and its Laplacian. `rays` (3, site) holds the direction from the source,
+        and 1 / r. With row (k, share) of `rules`, only that share of the Laplacian counts.
+
+        The planes are the real and imaginary parts, and the local wavenumber to the east and
+        north, over k. All are 0 where a member is.
+        """
+
+    @abstractmethod
     def add_covariances(self, sums: Array, samples: Array, members: Array, weight: Array) -> None:
         """Add samples of a field (sample, station) to the covariance of each node's neighbours.
 

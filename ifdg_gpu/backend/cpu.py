@@ -13,6 +13,7 @@ import scipy.fft
 from threadpoolctl import threadpool_limits
 
 from ifdg_gpu.backend import (
+    cpu_carrier_kernels,
     cpu_kernels,
     cpu_mode_search,
     cpu_mode_shapes,
@@ -35,7 +36,7 @@ class CpuBackend(Backend):
     def __init__(self, reason: str | None = None, compiled: bool = True) -> None:
         """`reason` is why no GPU is used. Loops that are not `compiled` suit only tiny arrays."""
         self.threads, self._reason = usable_cores(), reason
-        loops = vars(cpu_kernels) | vars(cpu_station_kernels)
+        loops = vars(cpu_kernels) | vars(cpu_station_kernels) | vars(cpu_carrier_kernels)
         loops |= vars(cpu_mode_search) | vars(cpu_mode_shapes) | vars(cpu_wave_kernels)
         if not compiled:
             loops = {name: getattr(loop, "py_func", loop) for name, loop in loops.items()}
@@ -115,6 +116,24 @@ class CpuBackend(Backend):
         padded[: (ny + size - 1) * width] = np.pad(image, size // 2, mode="symmetric").ravel()
         self._loops.nan_median(padded, width, size, lower_half_network(size * size), median)
         return median[: ny * width].reshape(ny, width)[:, :nx].copy()
+
+    def shift_phase(self, maps: Array, scale: Array, lengths: Array, rates: Array) -> Array:
+        shifted = np.empty_like(maps)
+        parts = maps.view(np.float32), scale, lengths, rates, shifted.view(np.float32)
+        self._loops.shift_phase(*parts)
+        return shifted
+
+    def sparse_product(self, maps: Array, bounds: Array, columns: Array, weights: Array) -> Array:
+        product = np.empty((len(maps), len(bounds) - 1), np.complex64)
+        self._loops.sparse_product(maps, bounds, columns, weights, product)
+        return product
+
+    def carrier_ratios(
+        self, field: Array, members: Array, stencils: Array, rays: Array, rules: Array
+    ) -> Array:
+        ratios = np.empty((len(field), 4, field.shape[1]), np.float32)
+        self._loops.carrier_ratios(field, members, stencils, rays, rules, ratios)
+        return ratios
 
     def add_covariances(self, sums: Array, samples: Array, members: Array, weight: Array) -> None:
         self._loops.add_covariances(sums, samples, members, weight)

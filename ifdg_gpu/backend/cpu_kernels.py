@@ -55,6 +55,13 @@ step: Callable[[Function], Function] = register_jitable(**_PART)
 inlined: Callable[[Function], Function] = register_jitable(**_PART, forceinline=True)
 
 
+@inlined
+def half_sine(z: np.float32) -> np.float32:
+    """Return sin(pi z) / 2, for |z| <= 1/2."""
+    zz = z * z
+    return np.float32(z * (S1 + zz * (S3 + zz * (S5 + zz * (S7 + zz * (S9 + zz * S11))))))
+
+
 @compiled
 def extract_windows(
     traces: HostArray,
@@ -82,9 +89,7 @@ def extract_windows(
             for j in range(high - low):
                 place = np.float32(np.int32(low + j))
                 ramp = min(place - begin, end - place) * inverse_taper + ONE
-                z = min(max(ramp, ZERO), ONE) - HALF
-                zz = z * z
-                mask = HALF + z * (S1 + zz * (S3 + zz * (S5 + zz * (S7 + zz * (S9 + zz * S11)))))
+                mask = HALF + half_sine(min(max(ramp, ZERO), ONE) - HALF)
                 value = source[j] * mask
                 target[j] = value if ramp > ZERO else ZERO
         window[count:] = ZERO

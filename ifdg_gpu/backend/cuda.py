@@ -161,6 +161,27 @@ class CudaBackend(Backend):
         self._launch("nan_median", (nx, ny), _MEDIAN_BLOCK, image, median, ny, nx, size)
         return median
 
+    def shift_phase(self, maps: Array, scale: Array, lengths: Array, rates: Array) -> Array:
+        shifted = self.xp.empty(maps.shape, np.complex64)
+        arguments = maps, scale, lengths, rates, shifted, *maps.shape
+        self._launch("shift_phase", maps.shape[::-1], _ROW_BLOCK, *arguments)
+        return shifted
+
+    def sparse_product(self, maps: Array, bounds: Array, columns: Array, weights: Array) -> Array:
+        rows = len(bounds) - 1
+        product = self.xp.empty((len(maps), rows), np.complex64)
+        arguments = maps, bounds, columns, weights, product, *maps.shape, rows
+        self._launch("sparse_product", (rows, len(maps)), _ROW_BLOCK, *arguments)
+        return product
+
+    def carrier_ratios(
+        self, field: Array, members: Array, stencils: Array, rays: Array, rules: Array
+    ) -> Array:
+        ratios = self.xp.empty((len(field), 4, field.shape[1]), np.float32)
+        arguments = field, members, stencils, rays, rules, ratios, len(field), *members.shape
+        self._launch("carrier_ratios", field.shape[::-1], _ROW_BLOCK, *arguments)
+        return ratios
+
     def add_covariances(self, sums: Array, samples: Array, members: Array, weight: Array) -> None:
         count, nodes = members.shape
         arguments = sums, samples, members, weight, *samples.shape, count, nodes

@@ -88,6 +88,15 @@ def cases(side: int) -> Iterator[Case]:
     yield Case("box_mean", (image, 9))
     yield Case("nan_median", (np.where(image > 1.3, np.nan, image), 3 if side <= QUICK_SIDE else 5))
 
+    flat, offsets = maps.reshape(count, -1), random.uniform(0, 1e4, nodes)
+    yield Case("shift_phase", (flat, real(nodes), offsets, random.uniform(0, 1, count)))
+    near = (np.arange(nodes) + np.arange(3 if side <= QUICK_SIDE else 13)[:, None]) % nodes
+    near, bounds = near.astype(np.int32), len(near) * np.arange(nodes + 1, dtype=np.int32)
+    yield Case("sparse_product", (flat, bounds, near.T.ravel(), real(near.size)))
+    smooth = np.asarray(real(count, nodes) * np.exp(2j * real(count, nodes)), np.complex64)
+    stencils = real(3, *near.shape) - 1
+    yield Case("carrier_ratios", (smooth, near, stencils, real(3, nodes), real(count, 2)))
+
     members, stations = (3, side) if side <= QUICK_SIDE else (32, 5 * side)
     sums = real(members * (members + 1) // 2, stations)
     chosen = random.integers(0, stations, (members, stations))
