@@ -22,7 +22,8 @@ def solve_helmholtz(wavenumber: HostArray, spacing: float, sources: HostArray) -
     Parameters
     ----------
     wavenumber
-        On (y, x), in rad/m. The medium continues beyond the edges.
+        On (y, x), in rad/m, with a negative imaginary part for loss. The medium
+        continues beyond the edges.
     spacing
         Between nodes (m).
     sources
@@ -30,7 +31,7 @@ def solve_helmholtz(wavenumber: HostArray, spacing: float, sources: HostArray) -
     """
     kh = np.pad(wavenumber * spacing, _ABSORBING_NODES, mode="edge")
     ny, nx = kh.shape
-    along_y, along_x = (_second_difference(size, float(np.median(kh))) for size in kh.shape)
+    along_y, along_x = (_second_difference(size, float(np.median(kh.real))) for size in kh.shape)
     five_point = scipy.sparse.kronsum(along_x, along_y)
     averaging = scipy.sparse.eye_array(ny * nx) + five_point / 12
     operator = five_point + scipy.sparse.kron(along_y, along_x) / 6
