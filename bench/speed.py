@@ -21,10 +21,11 @@ def reads_of_the_engine(store):
     plan = make_plan(
         open_gathers(store), Settings(frequencies=FREQUENCIES, torus=TORUS, backend="cpu")
     )
-    windows = plan.work.survey.windows(plan.work.survey.shots[0], slice(None))
-    tiles = plan.work.tiling.tiles(windows.first, windows.stop)
-    boxes = [(0, tile.y, tile.x, run) for tile in tiles for run in tile.runs]
-    return boxes, plan.work.budget.readers, plan.bytes_to_read
+    (survey, budget), boxes = (plan.parts[0].stack.survey, plan.parts[0].budget), []
+    for windows in map(survey.windows, survey.shots):
+        tiles = survey.tiling(budget.block_bytes).tiles(windows.first, windows.stop)
+        boxes += [(0, tile.y, tile.x, run) for tile in tiles for run in tile.runs]
+    return boxes, budget.readers, plan.bytes_to_read
 
 
 def merely_read(store, boxes, readers):

@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from ifdg_gpu.dispersion.inversion.pipeline import invert_shear_velocity
     from ifdg_gpu.dispersion.modes import modal_velocity
     from ifdg_gpu.dispersion.panel import dispersion_panel
-    from ifdg_gpu.gradiometry.estimators.local.taylor_maps import Stencils
     from ifdg_gpu.gradiometry.noise.pipeline import noise_phase_velocity
     from ifdg_gpu.gradiometry.pipeline import phase_velocity
+    from ifdg_gpu.gradiometry.settings import Stencils
     from ifdg_gpu.gradiometry.windowing.fan import Fan
     from ifdg_gpu.gradiometry.windowing.torus import Torus
     from ifdg_gpu.interferometry.beamforming import beamform
@@ -64,7 +64,7 @@ _HOMES = {
     "invert_shear_velocity": "dispersion.inversion.pipeline",
     "Torus": "gradiometry.windowing.torus",
     "Fan": "gradiometry.windowing.fan",
-    "Stencils": "gradiometry.estimators.local.taylor_maps",
+    "Stencils": "gradiometry.settings",
     "noise_phase_velocity": "gradiometry.noise.pipeline",
     "beamform": "interferometry.beamforming",
     "correlate": "interferometry.pipeline",

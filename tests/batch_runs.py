@@ -13,6 +13,8 @@ import xarray as xr
 from ifdg_gpu.cli import main
 
 SETTINGS = {"fmin": 0.3, "fmax": 0.7, "df": 0.05}
+FIRST_STACK = 9 / 10
+"""Of the work on `long_survey`: the carrier's nine frequencies. Another estimator shares one."""
 FLAGS = [word for name, value in SETTINGS.items() for word in (f"--{name}", str(value))]
 
 

@@ -28,7 +28,7 @@ settings.load_profile("seeded")
 # With so many modules loaded, the usual pace of collections takes a large share of the run.
 gc.set_threshold(100_000, 20, 100)
 
-SLOWEST = "docs cuda_pipeline resume tomography cluster reflection object_storage simulation"
+SLOWEST = "docs cuda_pipeline resume node_surveys tomography cluster invariance object_storage"
 
 
 def pytest_collection_modifyitems(items):
@@ -55,6 +55,12 @@ def store(gathers, tmp_path_factory):
     path = tmp_path_factory.mktemp("stores") / "gathers.zarr"
     save_gathers(gathers, path)
     return path
+
+
+@pytest.fixture(scope="session")
+def cube_of_store(store):
+    """It differs from `cube` by rounding, because other blocks of traces are summed."""
+    return phase_velocity(store, frequencies=BAND, backend="cpu")
 
 
 @pytest.fixture(scope="session")

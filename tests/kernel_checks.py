@@ -241,6 +241,45 @@ class KernelChecks:
         assert_allclose(backend.download(arrays[0]), np.pad(expected, [(0, 0), *halos]), atol=1e-4)
         assert_allclose(backend.download(arrays[2]), remembered, atol=1e-5)
 
+    @pytest.mark.parametrize(("maps", "nodes"), SHAPES)
+    def test_shift_phase(self, backend, maps, nodes):
+        random, values = np.random.default_rng(0), noise(maps, nodes, dtype=np.complex64)
+        values[0, -1] = np.nan
+        scale, lengths, rates = noise(nodes), random.uniform(0, 4e6, nodes), random.random(maps)
+        found = backend.shift_phase(*map(backend.upload, (values, scale, lengths, rates)))
+        expected = np.nan_to_num(values * scale * np.exp(1j * rates[:, None] * lengths))
+        assert_allclose(backend.download(found), expected, atol=1e-5)
+
+    @pytest.mark.parametrize(("maps", "nodes"), SHAPES)
+    def test_sparse_product(self, backend, maps, nodes):
+        matrix = scipy.sparse.csr_array(noise(300, nodes) * (noise(nodes, 300).T > 0.5))
+        values = noise(maps, nodes, dtype=np.complex64)
+        parts = values, matrix.indptr, matrix.indices, matrix.data
+        found = backend.sparse_product(*map(backend.upload, parts))
+        assert_allclose(backend.download(found), values @ matrix.toarray().T, atol=2e-5)
+
+    @pytest.mark.parametrize(("maps", "sites"), SHAPES)
+    @pytest.mark.parametrize("scale", [1, 1e-25])
+    def test_carrier_ratios(self, backend, maps, sites, scale):
+        random = np.random.default_rng(0)
+        logs = random.uniform(-1, 1, (maps, sites)) + 9j * random.random((maps, sites))
+        field = (scale * np.exp(logs)).astype(np.complex64)
+        field[0, 2:3] = 0
+        members = np.vstack([np.arange(sites), random.integers(0, sites, (4, sites))])
+        stencils, rays = noise(3, 5, sites) / 3, noise(3, sites)
+        rules = random.uniform(0.5, 1, (maps, 2)).astype(np.float32)
+        arrays = field, members.astype(np.int32), stencils, rays, rules
+        found = backend.download(backend.carrier_ratios(*map(backend.upload, arrays)))
+        with np.errstate(all="ignore"):
+            steps = np.log(field.astype(complex)[:, members] / field[:, None])
+            *slopes, curvature = np.einsum("kms,fms->kfs", stencils[:, 1:], steps[:, 1:])
+            k, share = rules.T[..., None]
+            gradient = np.array(slopes) + (-1j * k - rays[2] / 2) * rays[:2, None]
+            ratio = -((gradient**2).sum(axis=0) - 1j * k * rays[2] + share * curvature) / k**2
+            expected = np.stack([ratio.real, ratio.imag, *-gradient.imag / k], axis=1)
+        expected = np.where(np.isfinite(ratio)[:, None], expected, 0)
+        assert_allclose(found, expected, atol=2e-4, rtol=1e-4)
+
     def test_add_sparse(self, backend):
         matrix = scipy.sparse.csr_array(noise(300, 40) * (noise(40, 300).T > 1))
         target, source, rows = noise(600), noise(40), 2 * np.arange(300)[::-1]

@@ -47,8 +47,6 @@ def test_bad_settings(gathers, settings, message):
         (lambda g: g.rename(amplitude="data"), "found: data"),
         (lambda g: g.rename(y="row"), "has the dimensions"),
         (lambda g: g.isel(source=[]), "empty"),
-        (lambda g: g.isel(y=slice(5)), "5 x 72 nodes"),
-        (lambda g: g.sel(time=slice(0)), "does not cover side 'causal'"),
         (lambda g: g * 1j, "must be real"),
         (lambda g: g.amplitude.values, "not ndarray"),
     ],
@@ -56,6 +54,13 @@ def test_bad_settings(gathers, settings, message):
 def test_bad_gathers(gathers, spoil, message):
     with pytest.raises(InputError, match=message):
         phase_velocity(spoil(gathers))
+
+
+def test_settings_that_the_gathers_do_not_suit(gathers):
+    with pytest.raises(InputError, match="5 x 72 nodes"):
+        phase_velocity(gathers.isel(y=slice(5)), method="spectral")
+    with pytest.raises(InputError, match="does not cover side 'causal'"):
+        phase_velocity(gathers.sel(time=slice(0)), side="causal")
 
 
 @pytest.mark.parametrize(

@@ -30,11 +30,11 @@ def test_run_writes_the_cube_of_the_library(ifdg, store, cube, tmp_path):
     output = ifdg("run", store, "-o", tmp_path / "cube.zarr", *BAND, "--memory", "1GB")
     assert output.out == ""
     assert re.search(r"Group velocity: +8\d\d m/s", output.err)
+    assert "Mapped 100% of the nodes" in output.err
     assert re.search(r"100%.*B/s, 0 s left", output.err)
     stored = xr.open_zarr(tmp_path / "cube.zarr", chunks=None)
     assert_same_cube(stored, cube)
     assert stored.fold.dtype.kind == "i"
-    assert stored.fold.min() == 0
 
 
 def test_torus_with_units(ifdg, store, tmp_path):
@@ -44,7 +44,8 @@ def test_torus_with_units(ifdg, store, tmp_path):
 
 
 def test_dry_run_writes_nothing(ifdg, store, tmp_path):
-    plan = ifdg("run", store, "-o", tmp_path / "cube.zarr", "--dry-run", "--memory", "50MB").out
+    flags = "--dry-run", "--memory", "50MB", "--side", "causal"
+    plan = ifdg("run", store, "-o", tmp_path / "cube.zarr", *flags).out
     assert float(re.search(r"To read: +([\d.]+) MB of 17\.8 MB", plan)[1]) < 17.8 / 2
     assert float(re.search(r"Memory: +([\d.]+) MB", plan)[1]) <= 50
     assert not any(tmp_path.iterdir())

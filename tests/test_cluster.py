@@ -16,7 +16,7 @@ import xarray as xr
 from ifdg_gpu import InputError, open_gathers, phase_velocity
 from ifdg_gpu.execution import cluster as clusters
 from ifdg_gpu.io.snapshots import Snapshots
-from tests.batch_runs import SETTINGS, assert_same_to_1e_6, command, events, start
+from tests.batch_runs import FIRST_STACK, SETTINGS, assert_same_to_1e_6, command, events, start
 from tests.wavefields import BAND
 
 pytestmark = pytest.mark.filterwarnings("ignore::ifdg_gpu.DataWarning")
@@ -62,7 +62,7 @@ def test_scheduler_flag_and_resuming(long_survey, client, ifdg, tmp_path, monkey
     with monkeypatch.context() as patch:
         patch.setattr(Snapshots, "save", lambda *a: (save(*a), signal.raise_signal(signal.SIGTERM)))
         ifdg(*arguments, status=143)
-    assert events(ifdg(*arguments).err)["resume"]["done"] == 5 / 24
+    assert events(ifdg(*arguments).err)["resume"]["done"] == pytest.approx(5 / 24 * FIRST_STACK)
     assert_same_to_1e_6(output, long_survey[1])
 
 

@@ -20,7 +20,8 @@ def test_compose(ifdg, store, tmp_path, monkeypatch):
     for service in services.values():
         assert f"AS {service['build']['target']}\n" in (DOCKER / "Dockerfile").read_text()
     log = ifdg(*services["cpu"]["command"]).err
-    assert [json.loads(line)["event"] for line in log.splitlines()] == ["plan", "progress", "done"]
+    events = [json.loads(line)["event"] for line in log.splitlines()]
+    assert events == ["plan", "progress", "done"]
     assert abs(waves.relative_error(open_cube("cube.zarr"))).median() < 3e-3
 
 

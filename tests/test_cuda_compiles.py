@@ -10,7 +10,7 @@ from ifdg_gpu.backend.cuda_launch import COMPILER_OPTIONS, kernel_sources, param
 nvrtc = pytest.importorskip("cuda.bindings.nvrtc", reason="NVRTC comes with the extra test-cuda")
 
 # Roots good to 1e-10 need it. Anywhere else it would be a slip, and slow on most cards.
-DOUBLE_PRECISION = {"mode_counts", "modal_roots", "modal_sensitivities"}
+DOUBLE_PRECISION = {"shift_phase", "mode_counts", "modal_roots", "modal_sensitivities"}
 
 
 @cache
@@ -36,7 +36,8 @@ def test_no_spills_and_no_atomics(name, architecture):
     assert re.search(r"[1-9]\d* bytes", usage) is None
     assert "warning" not in log
     assert not re.search(r"\b(atom|red)\.", ptx)
-    assert (".f64" in ptx) == (name in DOUBLE_PRECISION)
+    body = re.search(rf"\.entry {name}\(.*?\n}}", ptx, re.S)[0]
+    assert (".f64" in body) == (name in DOUBLE_PRECISION)
 
 
 @pytest.mark.parametrize("name", kernel_sources())

@@ -9,7 +9,15 @@ import pytest
 import xarray as xr
 
 from bench import gpu as gpu_benchmark
-from ifdg_gpu import Fan, InputError, Torus, beamform, noise_phase_velocity, phase_velocity
+from ifdg_gpu import (
+    DataWarning,
+    Fan,
+    InputError,
+    Torus,
+    beamform,
+    noise_phase_velocity,
+    phase_velocity,
+)
 from ifdg_gpu.backend import cuda_launch, select_backend, self_check
 from ifdg_gpu.backend.cuda import CudaBackend
 from ifdg_gpu.datasets.gathers import standardise_gathers
@@ -24,15 +32,12 @@ from tests.wavefields import BAND
 
 TORUS = Torus(830, 830, 3, -3, 2)
 GIVEN = {"frequencies": BAND, "torus": TORUS}
-NOT_FOR_GRIDS = {
-    "advance_wave",
-    "add_sparse",
-    "add_covariances",
-    "bessel_misfit",
-    "mode_counts",
-    "modal_roots",
-    "modal_sensitivities",
-}
+SPECTRAL = {"method": "spectral", "side": "causal"}
+
+
+def kernels_in(*files):
+    texts = "".join((cuda_launch.KERNEL_FOLDER / f"{name}.cu").read_text() for name in files)
+    return set(re.findall(r"__global__ void (\w+)", texts))
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +62,15 @@ def test_paper_preset_on_fine_lags(cupy):
     assert np.isclose(found.phase_velocity, expected, rtol=1e-4, equal_nan=True).mean() > 0.995
 
 
+def with_overtone(_):
+    layout = (24, 24), 4, 400.0
+    return waves.correlations(*layout) + 0.4 * waves.correlations(*layout, velocity=higher_mode)
+
+
+def higher_mode(frequency):
+    return 1.6 * waves.scholte_velocity(frequency)
+
+
 def as_spectra(gathers):
     kernel = np.exp(-2j * np.pi * gathers.time * xr.DataArray(BAND, {"frequency": BAND}))
     return xr.dot(gathers.amplitude.where(gathers.time > 0, 0), kernel, dim="time")
@@ -71,6 +85,8 @@ def as_spectra(gathers):
         (as_spectra, {}),
         (lambda g: with_faults(g)[0], GIVEN | {"anisotropy": True, "follow": True}),
         (lambda g: g, GIVEN | {"fan": Fan(600, 1500)}),
+        (lambda g: with_faults(g)[0], GIVEN | SPECTRAL | {"anisotropy": True}),
+        (with_overtone, {"frequencies": BAND, "modes": (0, 1)}),
     ],
     ids=[
         "tiny amplitudes",
@@ -79,6 +95,8 @@ def as_spectra(gathers):
         "spectra",
         "field options",
         "fan",
+        "spectral",
+        "overtone",
     ],
 )
 def test_agrees_with_the_cpu(cupy, small, change, settings):
@@ -108,10 +126,24 @@ def test_samples_stay_on_the_device_and_little_but_the_cube_comes_back(stand_in,
     select_backend("cuda")
     stand_in.downloaded = stand_in.pinnings = 0
     stand_in.launches.clear()
-    cube = phase_velocity(resident, preset=preset, repair=False, **GIVEN)
-    assert stand_in.launches.keys() == cuda_launch.kernel_sources().keys() - NOT_FOR_GRIDS
+    cube = phase_velocity(resident, preset=preset, repair=False, **GIVEN | SPECTRAL)
+    assert stand_in.launches.keys() == kernels_in("windows", "wavenumbers", "stack", "median")
     assert stand_in.pinnings == 0
     assert stand_in.downloaded < 1.05 * cube.nbytes
+
+
+def test_carrier_fetches_no_map_of_a_further_gather(stand_in):
+    sources = 20e3 * np.array([(np.sin(n), np.cos(n)) for n in range(9)])
+    gathers, fetched = waves.correlations((24, 24), sources), []
+    select_backend("cuda")
+    for count in (6, 9):
+        stand_in.downloaded = 0
+        stand_in.launches.clear()
+        phase_velocity(gathers.isel(source=slice(count)), side="causal", **GIVEN)
+        fetched.append(stand_in.downloaded)
+    assert stand_in.launches.keys() == kernels_in("windows", "carrier")
+    # A byte for each node and window says which traces are missing.
+    assert (fetched[1] - fetched[0]) / 3 < 24 * 24 * len(BAND) + 100
 
 
 def test_screening_fetches_the_same_few_maps_however_large_the_survey(stand_in):
@@ -121,7 +153,7 @@ def test_screening_fetches_the_same_few_maps_however_large_the_survey(stand_in):
     fetched = []
     for repair in (True, False):
         stand_in.downloaded = 0
-        phase_velocity(gathers, frequencies=band, torus=TORUS, repair=repair)
+        phase_velocity(gathers, frequencies=band, torus=TORUS, repair=repair, **SPECTRAL)
         fetched.append(stand_in.downloaded)
     assert fetched[0] - fetched[1] == 3 * 8 * 24 * 24 * 8  # three shots at eight frequencies
 
@@ -137,7 +169,8 @@ def test_stations_and_raw_noise_agree_with_the_cpu(cupy):
         assert found.backend == "cuda"
         assert found.phase_velocity.notnull().all()
         np.testing.assert_allclose(found.phase_velocity, expected.phase_velocity, rtol=3e-4)
-    found, expected = (beamform(records, frequencies=[0.7], backend=b) for b in ("cuda", "cpu"))
+    with pytest.warns(DataWarning, match="longer than the array"):
+        found, expected = (beamform(records, frequencies=[0.7], backend=b) for b in ("cuda", "cpu"))
     np.testing.assert_allclose(found.power, expected.power, atol=1e-5)
 
 
@@ -153,22 +186,25 @@ class TestMemory:
         samples = np.broadcast_to(np.float32(0), (49, 400, 400, 35_000))
         gathers = waves.dataset(samples, axis, axis, waves.scattered_sources(49, 6e4), time=time)
         settings = Settings(0.23, 0.8, torus=Torus(830, 830, 5, -5, 1), memory="64GB")
-        work = make_plan(standardise_gathers(gathers), settings).work
-        assert (work.backend.name, work.budget.frequencies_per_pass) == ("cuda", 80)
-        assert work.budget.total < 3e9
+        plan = make_plan(standardise_gathers(gathers), settings)
+        assert (plan.backend.name, plan.passes) == ("cuda", 1)
+        assert plan.parts[0].budget.total < 3e9
 
     def test_batches_are_sized_from_free_memory(self, stand_in, small, caplog):
-        band = {"fmin": 0.35, "fmax": 0.7, "df": 0.03, "torus": TORUS}
+        band = {"fmin": 0.35, "fmax": 0.7, "df": 0.03, "torus": TORUS} | SPECTRAL
         expected = phase_velocity(small, backend="cpu", **band)
         stand_in.capacity = stand_in.claimed_capacity = 1_600_000
         assert_same_cube(phase_velocity(small, **band), expected)
-        assert not caplog.text
+        assert "Memory ran out" not in caplog.text
         assert stand_in.used < 100_000
 
-    def test_memory_that_another_program_takes(self, stand_in, small, caplog):
-        band = {"fmin": 0.35, "fmax": 0.7, "df": 0.03, "torus": TORUS}
+    @pytest.mark.parametrize(
+        ("method", "capacity"), [("spectral", 700_000), ("carrier", 1_400_000)]
+    )
+    def test_memory_that_another_program_takes(self, stand_in, small, caplog, method, capacity):
+        band = {"fmin": 0.35, "fmax": 0.7, "df": 0.03, "torus": TORUS, "method": method}
         expected = phase_velocity(small, backend="cpu", **band)
-        stand_in.capacity = 700_000
+        stand_in.capacity = capacity
         assert_same_cube(phase_velocity(small, **band), expected)
         assert "batches of 1 maps and passes of 6" in caplog.text
 

@@ -82,6 +82,15 @@ def test_noise_alone_gives_no_map(clean):
 def test_spatial_aliasing(preset):
     coarse = waves.correlations((48, 48), spacing=800.0, max_lag=70)
     with pytest.warns(DataWarning, match=r"Spatial aliasing at 0\.65, 0\.8 Hz"):
-        cube = phase_velocity(coarse, frequencies=[0.3, 0.65, 0.8], preset=preset)
+        cube = phase_velocity(
+            coarse, frequencies=[0.3, 0.65, 0.8], preset=preset, method="spectral"
+        )
     assert cube.phase_velocity[1:].isnull().all()
     assert abs(relative_error(cube)[0]).median() < 0.01
+
+
+def test_carrier_maps_waves_that_the_grid_aliases():
+    coarse = waves.correlations((48, 48), spacing=800.0, max_lag=70)
+    cube = phase_velocity(coarse, frequencies=[0.3, 0.65, 0.8])
+    assert min(cube.share_mapped) > 0.95
+    assert abs(relative_error(cube)).quantile(0.99) < 3e-3

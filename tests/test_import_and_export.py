@@ -126,9 +126,9 @@ def test_station_names_stay_text_in_csv(ifdg, tmp_path):
     assert pd.read_csv(tmp_path / "out.csv").station.tolist() == ["'=1+1", 'a,"b']
 
 
-def test_run_writes_the_format_of_the_suffix(ifdg, store, cube, tmp_path):
+def test_run_writes_the_format_of_the_suffix(ifdg, store, cube_of_store, tmp_path):
     ifdg("run", store, "-o", tmp_path / "cube.nc", "--frequencies", "0.35,0.5,0.65")
-    xr.testing.assert_equal(xr.load_dataset(tmp_path / "cube.nc"), cube)
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "cube.nc"), cube_of_store)
     uneven = ("run", store, "-o", tmp_path / "cube.rsf", "--frequencies", "0.35,0.4,0.65")
     assert "needs even axes" in ifdg(*uneven, status=2).err
     assert "neither" in ifdg("export", store, "-o", tmp_path / "gathers.nc", status=2).err

@@ -26,11 +26,12 @@ def test_each_side_uses_its_own_lags():
 
 
 def test_both_sides_stack_like_twice_as_many_gathers(gathers):
-    settings = {"frequencies": BAND, "torus": ifdg_gpu.Torus(830, 830, 3, -3)}
+    settings = {"frequencies": BAND, "torus": ifdg_gpu.Torus(830, 830, 3, -3), "method": "spectral"}
     mirrored = gathers.assign_coords(time=-gathers.time).sortby("time")
     both = phase_velocity(gathers, side="both", **settings)
     assert both.fold.max() == 6
-    assert_same_cube(both, phase_velocity(xr.concat([gathers, mirrored], "source"), **settings))
+    doubled = xr.concat([gathers, mirrored], "source")
+    assert_same_cube(both, phase_velocity(doubled, side="causal", **settings))
 
 
 @pytest.mark.parametrize("names", [["P", "Z"], ["RR", "ZZ"], ["p", "z"]])
@@ -77,7 +78,8 @@ def test_kilometres_and_other_names(gathers, cube):
 
 def test_cube_layout(cube):
     names = "phase_velocity", "phase_velocity_std", "coherence", "fold", "node_gain"
-    dims = dict.fromkeys(names, ("frequency", "y", "x")) | {"node_status": ("y", "x")}
+    dims = dict.fromkeys(names, ("frequency", "y", "x")) | {"array_velocity": ("frequency",)}
+    dims |= dict.fromkeys(("node_status", "node_clock"), ("y", "x"))
     assert {name: variable.dims for name, variable in cube.items()} == dims
     assert [cube[name].units for name in ("phase_velocity", "frequency", "x")] == ["m/s", "Hz", "m"]
     assert (cube.format_version, cube.backend) == (1, "cpu")

@@ -36,7 +36,7 @@ def test_memory_limit(gathers, cube, memory):
 def test_several_passes_over_the_data(gathers):
     band = {"fmin": 0.3, "fmax": 0.7, "df": 0.02}
     plan = make_plan(standardise_gathers(gathers), Settings(**band, memory="4.5MB"))
-    assert len(plan.work.passes) > 2
+    assert plan.passes > 2
     assert_same_cube(
         phase_velocity(gathers, **band, memory="4.5MB"), phase_velocity(gathers, **band)
     )

@@ -67,15 +67,18 @@ def test_fan_in_a_settings_file(two_modes, ifdg, tmp_path):
     assert abs(relative_error(xr.open_zarr(tmp_path / "cube.zarr"), higher_mode)).max() < 0.02
 
 
-@pytest.mark.parametrize("torus", [Torus(830, 830, 3, -3, 3), "auto"])
-def test_torus_follows_elliptical_wavefronts(torus):
+@pytest.mark.parametrize(
+    ("torus", "needs_it"), [(Torus(830, 830, 3, -3, 3), True), ("auto", False)]
+)
+def test_torus_follows_elliptical_wavefronts(torus, needs_it):
     sources = [(4e3 + 11e3 * np.sin(n), 4e3 + 11e3 * np.cos(n)) for n in (0, 1, 2.1, 3.6)]
     gathers = elliptical_correlations((56, 56), sources, 35, 60)
     settings = {"frequencies": BAND, "anisotropy": True, "torus": torus}
     fixed, following = (phase_velocity(gathers, follow=f, **settings) for f in (False, True))
     assert following.anisotropy.notnull().mean() > 0.4
     errors = [abs(cube.anisotropy - 35).quantile(0.95) for cube in (fixed, following)]
-    assert errors[1] < 0.5 < errors[0] / 2
+    assert errors[1] < 0.5
+    assert errors[0] > 1 if needs_it else errors[0] < 0.5
 
 
 @pytest.mark.parametrize(

@@ -37,14 +37,14 @@ def contents(s3, prefix=""):
     return {key: s3.client.get_object(Bucket=s3.bucket, Key=key)["Body"].read() for key in keys}
 
 
-def test_run_matches_the_run_on_disk(s3, uploaded, cube, ifdg, tmp_path):
+def test_run_matches_the_run_on_disk(s3, uploaded, cube_of_store, ifdg, tmp_path):
     log = ifdg("run", uploaded, "-o", f"{s3.url}/cube.zarr/", *FREQUENCIES).err
     stored = contents(s3, "cube.zarr")
     for key, content in stored.items():
         (tmp_path / key).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / key).write_bytes(content)
     assert [path.name for path in tmp_path.iterdir()] == ["cube.zarr"]
-    xr.testing.assert_equal(xr.open_zarr(tmp_path / "cube.zarr"), cube)
+    xr.testing.assert_equal(xr.open_zarr(tmp_path / "cube.zarr"), cube_of_store)
     assert not any(secret in f"{log}{stored}" for secret in CREDENTIALS.values())
     ifdg("plot", f"{s3.url}/cube.zarr", "-o", f"{s3.url}/gather.png", "--kind", "gather")
     assert contents(s3, "gather")["gather.png"].startswith(b"\x89PNG")

@@ -116,11 +116,30 @@ def test_brigerbad(public_data, method):
     assert abs(velocity / np.array([[324], [259], [170]]) - 1).max() < 0.1
 
 
-def test_brigerbad_through_correlations(public_data):
-    gathers = correlate(str(public_data / "brigerbad/*.sac"), max_lag=3, window=20, fmin=2, fmax=15)
-    with pytest.warns(DataWarning, match="does not resolve 3 Hz"):
-        velocity = phase_velocity(gathers, frequencies=[3, 5, 6]).phase_velocity
-    np.testing.assert_allclose(velocity[1:].median("station"), [324, 259], rtol=0.1)
+def test_brigerbad_in_waves_longer_than_the_array(public_data):
+    cube = noise_phase_velocity(str(public_data / "brigerbad/*.sac"), frequencies=[4])
+    assert (abs(cube.phase_velocity - 534) < cube.phase_velocity_std).all()
+    assert (cube.phase_velocity_std < 0.2 * 534).all()
+
+
+@pytest.mark.parametrize("settings", [{"max_lag": 3, "fmin": 2, "fmax": 15}, {"max_lag": 2}])
+def test_brigerbad_through_correlations(public_data, settings):
+    records, listed = open_records(str(public_data / "brigerbad/*.sac")), [4.5, 5, 6, 7, 8]
+    gathers, direct = (
+        correlate(records, window=20, **settings),
+        noise_phase_velocity(records, frequencies=listed),
+    )
+    with pytest.warns(DataWarning, match="does not resolve 2, 3 Hz"):
+        velocity = phase_velocity(gathers, frequencies=[2, 3, *listed]).phase_velocity
+    expected = direct.phase_velocity.median("station")
+    np.testing.assert_allclose(velocity[2:].median("station"), expected, rtol=0.04)
+    band = phase_velocity(gathers).frequency
+    assert band[0] <= 4.5 < 7 <= band[-1]
+
+
+def test_brigerbad_beams_of_long_waves(public_data):
+    with pytest.warns(DataWarning, match="At 3 Hz the strongest wave is longer than the array"):
+        beamform(str(public_data / "brigerbad/*.sac"), frequencies=[3, 6])
 
 
 @pytest.mark.parametrize(

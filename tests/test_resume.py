@@ -1,7 +1,6 @@
 """However a run ends, the same command carries on and gives the same cube."""
 
 import errno
-import json
 import os
 import shutil
 import signal
@@ -13,10 +12,10 @@ import pytest
 import xarray as xr
 
 from ifdg_gpu import open_gathers, save_gathers
-from ifdg_gpu.gradiometry import pipeline
+from ifdg_gpu.execution.passes import Passes
 from ifdg_gpu.io import snapshots
 from ifdg_gpu.io.snapshots import Snapshots
-from tests.batch_runs import assert_same_to_1e_6, command, events, forked, start
+from tests.batch_runs import FIRST_STACK, assert_same_to_1e_6, command, events, forked, start
 from tests.compare import assert_same_cube
 
 
@@ -77,25 +76,25 @@ def test_twenty_kills_at_random_moments(long_survey, output, ifdg, tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_signal_checkpoints_and_exits(long_survey, output, ifdg, monkeypatch, number):
     gathers, expected = long_survey
-    add_shots = pipeline.add_shots
+    add = Passes.add
 
-    def signalled(stack, shots, progress, save):
-        def after_each(stack):
-            save(stack)
-            if stack.counts["shots"][0] == 6:
+    def signalled(passes, sums, stop, save):
+        def after_each():
+            save()
+            if sums.done[0] == stop // 4:
                 signal.raise_signal(number)
 
-        add_shots(stack, shots, progress, after_each)
+        add(passes, sums, stop, after_each)
 
     arguments = command(gathers, output, "--checkpoint-every", "60min")
     with monkeypatch.context() as patch:
-        patch.setattr(pipeline, "add_shots", signalled)
+        patch.setattr(Passes, "add", signalled)
         done = events(ifdg(*arguments, status=128 + number).err)["interrupted"]["done"]
-    assert 6 / 24 <= done <= 8 / 24
+    assert 6 / 24 <= done / FIRST_STACK + 1e-9 <= 8 / 24
     assert not output.exists()
     log = events(ifdg(*arguments).err)
     assert log["resume"]["done"] == done
-    assert log["progress"]["bytes_total"] < 0.85 * log["plan"]["bytes_total"]
+    assert log["progress"]["bytes_total"] < 0.9 * log["plan"]["bytes_total"]  # of two stacks
     xr.testing.assert_equal(xr.open_zarr(output), expected)
 
 
@@ -118,17 +117,16 @@ def test_second_run_is_refused_and_sigterm_ends_the_first(long_survey, output, i
 def test_full_disk(long_survey, output, ifdg, fill_disk):
     fill_disk(arguments := command(long_survey[0], output))
     assert not output.exists()
-    assert events(ifdg(*arguments).err)["resume"]["done"] == 5 / 24
+    assert events(ifdg(*arguments).err)["resume"]["done"] == pytest.approx(5 / 24 * FIRST_STACK)
     assert_same_to_1e_6(output, long_survey[1])
 
 
 @pytest.mark.parametrize(("first", "second"), [("1.7MB", "1GB"), ("1GB", "1.7MB")])
 def test_memory_may_change(long_survey, output, ifdg, fill_disk, first, second):
-    torus = json.loads(long_survey[1].settings)["torus"]
-    arguments = command(long_survey[0], output, "--torus", ",".join(map(str, torus.values())))
+    arguments = command(long_survey[0], output)
     fill_disk([*arguments, "--memory", first], files=170)
     log = events(ifdg(*arguments, "--memory", second).err)
-    assert ("in 1 pass" in log["plan"]["message"]) == (second == "1GB")
+    assert ("in 2 pass" in log["plan"]["message"]) == (second == "1GB")
     assert 0.3 < log["resume"]["done"] < 1
     assert_same_cube(xr.open_zarr(output), long_survey[1])
 

@@ -94,6 +94,7 @@ def test_run_reads_only_the_lags_that_it_needs(gathers, tmp_path, monkeypatch):
     opened, boxes, read = open_gathers(**format_files.rsf(gathers, tmp_path)), [], RawArray.read_box
     monkeypatch.setattr(RawArray, "read_box", lambda a, box: (boxes.append(box), read(a, box))[1])
     given = {"frequencies": BAND, "torus": Torus(830, 830, 3, -3, 2)}
+    given |= {"side": "causal", "method": "spectral"}  # so that no sample is read beforehand
     assert_same_cube(phase_velocity(opened, **given), phase_velocity(gathers, **given))
     assert (
         sum(math.prod(p.stop - p.start for p in box) for box in boxes) < gathers.amplitude.size / 3

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import hankel2
 
 from ifdg_gpu import DataWarning, Fan, InputError, Stencils, phase_velocity, save_gathers
-from ifdg_gpu.gradiometry import pipeline
+from ifdg_gpu.execution.passes import Passes
 from tests import wavefields as waves
 from tests.field_arrays import (
     at_stations,
@@ -145,15 +145,15 @@ def test_two_sensors_at_each_site():
 def test_interrupted_run_carries_on(survey, fitted, ifdg, tmp_path, monkeypatch):
     save_gathers(survey, store := tmp_path / "gathers.zarr")
     command = "run", store, "-o", tmp_path / "cube.zarr", "--frequencies", "0.35,0.5,0.65"
-    add_shots = pipeline.add_shots
+    add = Passes.add
 
-    def interrupted(stack, shots, progress, save):
-        add_shots(stack, shots[:2], progress, save)
+    def interrupted(passes, sums, stop, save):
+        add(passes, sums, 2, save)
         signal.raise_signal(signal.SIGTERM)
-        progress(0)
+        passes.resources.progress(0)
 
     with monkeypatch.context() as patch:
-        patch.setattr(pipeline, "add_shots", interrupted)
+        patch.setattr(Passes, "add", interrupted)
         ifdg(*command, status=128 + signal.SIGTERM)
     assert "with 40% done" in ifdg(*command).err
     assert_same(xr.open_zarr(tmp_path / "cube.zarr"), fitted)
@@ -218,7 +218,7 @@ def test_mistakes(positions, settings, message):
 def test_local_fit_on_a_small_grid(gathers):
     corner = gathers.isel(y=slice(9), x=slice(10))
     with pytest.raises(InputError, match="radius 'auto'"):
-        phase_velocity(corner, frequencies=BAND)
+        phase_velocity(corner, frequencies=BAND, method="spectral")
     cube = phase_velocity(corner, frequencies=[0.5], radius="auto")
     assert cube.phase_velocity.dims == ("frequency", "y", "x")
     assert cube.phase_velocity.notnull().all()

@@ -76,7 +76,7 @@ def test_writer_that_stopped_after_one_of_three_blocks(gathers, tmp_path, layout
     with pytest.warns(DataWarning, match="Left out 2 gather.*source 1, 2"):
         cube = phase_velocity(path, frequencies=BAND, torus=TORUS)
     expected = phase_velocity(gathers.isel(source=[0]), frequencies=BAND, torus=TORUS)
-    assert cube.fold.max() == 1
+    assert cube.fold.max() == 2  # the sides of one gather
     difference = abs(cube.phase_velocity / expected.phase_velocity - 1)
     assert difference.count() > 0.9 * expected.phase_velocity.count()
     assert difference.max() < 5e-3
@@ -93,7 +93,7 @@ def test_chunks_that_the_torus_misses_are_never_fetched(gathers, tmp_path):
             needed += file.stat().st_size
         else:
             file.write_bytes(b"unreadable")
-    settings = {"frequencies": BAND, "torus": TORUS}
+    settings = {"frequencies": BAND, "torus": TORUS, "side": "causal"}
     assert_same_cube(phase_velocity(path, **settings), phase_velocity(gathers, **settings))
     assert make_plan(open_gathers(path), Settings(**settings)).bytes_to_read == needed
     assert needed < gathers.amplitude.nbytes / 3

@@ -21,6 +21,9 @@ def export(
     fill: options.Fill = False,
     overwrite: options.Overwrite = False,
     config: options.Config = None,
+    mode: Annotated[
+        int | None, typer.Option(help="The one mode of a cube to write. [default: all]")
+    ] = None,
 ) -> None:
     """Write a result as NetCDF, RSF, SEG-Y, CSV or SPECFEM3D's tomography file."""
     from ifdg_gpu.datasets.earth import filled, is_earth_model
@@ -30,6 +33,10 @@ def export(
     from ifdg_gpu.io.zarr_store import open_store
 
     result, target = open_store(store), locate(output)
+    if mode is not None:
+        if mode not in result.coords.get("mode", []):
+            raise InputError(f"{store}: there is no mode {mode}. See `ifdg info`.")
+        result = result.sel(mode=mode, drop=True)
     check_exportable(result, target)
     check_destination(target, overwrite=overwrite, made_from=store)
     with staged(target) as draft, naming(locate(store)):

@@ -108,7 +108,7 @@ def _describe_gathers(gathers: "xr.Dataset", component: str | None) -> dict[str,
 
 def _describe_sampling(gathers: "xr.Dataset", component: str | None) -> str:
     from ifdg_gpu.datasets.gathers import Geometry, select_component
-    from ifdg_gpu.gradiometry.sampling import measure_wavelengths
+    from ifdg_gpu.gradiometry.wavelengths import measure_wavelengths
 
     try:
         wavelengths = measure_wavelengths(select_component(gathers, component))

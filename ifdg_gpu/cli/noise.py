@@ -36,7 +36,7 @@ def noise(
 ) -> None:
     """Turn raw noise into a phase-velocity cube, with no correlation."""
     from ifdg_gpu.datasets.records import standardise_records
-    from ifdg_gpu.gradiometry.batch import writing_cube
+    from ifdg_gpu.execution.batch import writing_cube
     from ifdg_gpu.gradiometry.noise.pipeline import run_noise
     from ifdg_gpu.gradiometry.noise.plan import NoiseSettings, plan_noise
     from ifdg_gpu.gradiometry.settings import Settings

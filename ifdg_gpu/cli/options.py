@@ -12,7 +12,7 @@ from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import Quantity, parse_quantity
 
 if TYPE_CHECKING:
-    from ifdg_gpu.gradiometry.estimators.local.taylor_maps import Stencils
+    from ifdg_gpu.gradiometry.settings import Stencils
     from ifdg_gpu.gradiometry.windowing.fan import Fan
     from ifdg_gpu.io.places import Place
 
@@ -248,7 +248,7 @@ def fan(rows: list[str] | None) -> "Fan | None":
 
 
 def stencils(calibration: str | None, smoothing: str | None, correct: bool) -> "Stencils | None":
-    from ifdg_gpu.gradiometry.estimators.local.taylor_maps import Stencils
+    from ifdg_gpu.gradiometry.settings import Stencils
 
     if (calibration, smoothing, correct) == (None, None, False):
         return None

@@ -59,6 +59,10 @@ def plot(
     depths: Annotated[
         str | None, typer.Option(metavar="M,M,...", help="The slices to draw. [default: four]")
     ] = None,
+    mode: Annotated[
+        int | None,
+        typer.Option(help="The mode of a cube to draw. [default: all; the first in a .png]"),
+    ] = None,
 ) -> None:
     """Draw figures of a result or of gathers, singly or as one HTML report."""
     from ifdg_gpu.io.places import locate, naming
@@ -72,7 +76,7 @@ def plot(
     )
     if max(len(wanted or []), len(view.depths or [])) > _MOST_MAPS:
         raise InputError(f"One figure holds up to {_MOST_MAPS} frequencies or depths. List fewer.")
-    subject = _subject(cube, gathers)
+    subject = _subject(cube, gathers, mode)
     kinds = subject.kinds
     if (kind := (kind or kinds[0]).lower()) not in subject.captions:
         raise InputError(f"--kind is {kind!r}; choose one of {', '.join(subject.captions)}.")
@@ -119,7 +123,7 @@ class _Subject(NamedTuple):
     draw: "Callable[[str, View], Figure]"
 
 
-def _subject(store: str, gathers: str | None) -> _Subject:
+def _subject(store: str, gathers: str | None, mode: int | None) -> _Subject:
     from ifdg_gpu.datasets.earth import is_earth_model
     from ifdg_gpu.io.cube import open_cube
     from ifdg_gpu.io.gathers import open_gathers
@@ -147,13 +151,14 @@ def _subject(store: str, gathers: str | None) -> _Subject:
         "panel": traces is None,
         "nodes": "node_status" not in cube,
     }
+    figures = report.figures_of(cube, mode)
     return _Subject(
         "Phase velocity",
         cube,
         report.describe_cube(cube),
-        report.CAPTIONS,
-        [name for name in report.CAPTIONS if not lacking.get(name)],
-        lambda kind, view: report.draw(kind, cube, traces, view),
+        {name: caption for name, (caption, _, _) in figures.items()},
+        [name for name, (_, kind, _) in figures.items() if not lacking.get(kind)],
+        lambda name, view: report.draw(*figures[name][1:], traces, view),
     )
 
 

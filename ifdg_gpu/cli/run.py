@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from ifdg_gpu.io.places import PathLike, Place
 
 _CHOSEN = "[default: chosen from the data]"
+# These change how the cube is computed, and not what it is.
+_FREE_SETTINGS = ("memory", "input", "group_velocity")
 
 
 def run(
@@ -42,7 +44,7 @@ def run(
         ),
     ] = "auto",
     follow: Annotated[
-        bool, typer.Option("--follow", help="Let the torus follow the arrival at each node.")
+        bool, typer.Option("--follow", help="Widen the torus for wavefronts that are no circles.")
     ] = False,
     fan: Annotated[
         list[str] | None,
@@ -61,10 +63,18 @@ def run(
     smoothing: options.Smoothing = None,
     correct_magnitude: options.CorrectMagnitude = False,
     side: Annotated[
-        str, typer.Option(metavar="causal|acausal|both", help="The lags to use.")
-    ] = "causal",
+        str, typer.Option(metavar="auto|causal|acausal|both", help="The lags to use.")
+    ] = "auto",
+    modes: Annotated[
+        str | None, typer.Option(metavar="N,N,...", help="The modes to map, as in 0,1.")
+    ] = None,
+    method: Annotated[
+        str, typer.Option(metavar="auto|carrier|spectral|bessel|taylor", help="The estimator.")
+    ] = "auto",
     component: options.Component = None,
-    median_size: Annotated[int, typer.Option(help="Side of the median filter in nodes.")] = 5,
+    median_size: Annotated[
+        str, typer.Option(metavar="auto|N", help="Side of the median filter in nodes.")
+    ] = "auto",
     sources: options.SourceTable = None,
     stations: options.StationTable = None,
     axes: options.Axes = None,
@@ -97,7 +107,7 @@ def run(
         torus=_torus(torus),
         side=side.lower(),
         component=component,
-        median_size=median_size,
+        median_size=_median_size(median_size),
         memory=memory,
         backend=backend.lower(),
         anisotropy=anisotropy,
@@ -107,6 +117,8 @@ def run(
         radius=options.radius(radius),
         stencils=options.stencils(calibration, smoothing, correct_magnitude),
         regrid=_regrid(regrid),
+        method=method.lower(),
+        modes=options.whole_numbers(modes, "--modes"),
     )
     how = RunOptions.parse(workers, scheduler, checkpoint_every)
     reading = {"sources": sources, "stations": stations, "axes": axes}
@@ -126,6 +138,12 @@ def _torus(text: str) -> "TorusChoice":
     return None if text.lower() == "none" else Torus(*options.torus_arguments(text))
 
 
+def _median_size(text: str) -> 'int | Literal["auto"]':
+    if text.lower() != "auto" and not text.strip().isdecimal():
+        raise InputError(f"--median-size is {text!r}; give an odd number, or auto.")
+    return "auto" if text.lower() == "auto" else int(text)
+
+
 def _regrid(text: str | None) -> bool | float:
     if text is None or text.lower() in ("false", "auto", "true"):
         return text is not None and text.lower() != "false"
@@ -142,12 +160,13 @@ def _plan(
 
     with naming(gathers.encoding["source"]):
         plan = make_plan(gathers, settings, result_in_memory=False, on_cluster=how.on_cluster)
-    stored, passes = format_size(gathers["amplitude"].nbytes), len(plan.work.passes)
+    stored, passes = format_size(gathers["amplitude"].nbytes), plan.passes
+    peak = max((part.budget.total for part in plan.parts), default=0)
     return plan, plan.describe() | {
         "To read": f"{format_size(plan.bytes_to_read)} of {stored}, in {passes} pass(es)",
-        "Memory": f"{format_size(plan.work.budget.total)} at most",
+        "Memory": f"{format_size(peak)} at most",
         "Cube": format_size(plan.cube_bytes),
-        "Backend": how.describe(settings.backend, plan.work.backend),
+        "Backend": how.describe(settings.backend, plan.backend),
     }
 
 
@@ -160,17 +179,32 @@ def write_cube(
     **reading: str | None,
 ) -> None:
     """`reading` holds the keywords of `open_gathers`."""
-    from ifdg_gpu.gradiometry.batch import BatchRun
+    from ifdg_gpu.execution.batch import BatchRun
+    from ifdg_gpu.execution.runner import Runner
+    from ifdg_gpu.gradiometry.pipeline import run_plan
     from ifdg_gpu.io.gathers import open_gathers
+    from ifdg_gpu.io.places import naming
 
+    def work(deliver: Any, progress: Any, checkpoint: Any, client: Any) -> dict[str, Any]:
+        runner = Runner(plan.backend, client, backend, settings.memory, progress, checkpoint)
+        with naming(plan.input_path):
+            attrs = run_plan(plan, deliver, runner)
+        share = sum(attrs["share_mapped"]) / len(attrs["share_mapped"])
+        outcome.append(f"Mapped {share:.0%} of the nodes")
+        return attrs
+
+    outcome = list[str]()
     with (
-        carrying_out(files, output, overwrite) as (destination, run),
+        carrying_out(files, output, overwrite, outcome=outcome) as (destination, run),
         cluster_of(how, settings.backend) as (client, backend),
     ):
         gathers = open_gathers(files, **reading)
         destination.watch(gathers.encoding["inputs"])
         plan, facts = _plan(gathers, replace(settings, backend=backend), how)
-        destination.adopt(BatchRun.settings_of(plan) | {"axes": reading.get("axes")})
-        batch = BatchRun(plan, destination, how.checkpoint_interval)
+        shared = {k: v for k, v in plan.resolved_settings().items() if k not in _FREE_SETTINGS}
+        destination.adopt(shared | {"axes": reading.get("axes")})
+        jobs = [(part.stack.outline, part.sizes) for part in plan.parts]
+        cube = plan.coordinates, plan.cube_bytes
+        batch = BatchRun(work, jobs, cube, destination, how.checkpoint_interval)
         log_facts("plan", facts, settings=plan.resolved_settings(), bytes_total=plan.bytes_to_read)
         run(batch, client)

@@ -67,9 +67,16 @@ def describe_layout(dataset: "xr.Dataset") -> dict[str, str]:
 
 @contextmanager
 def carrying_out(
-    inputs: "Sequence[PathLike]", output: "Place", overwrite: bool, in_bytes: bool = True
+    inputs: "Sequence[PathLike]",
+    output: "Place",
+    overwrite: bool,
+    in_bytes: bool = True,
+    outcome: Sequence[str] = (),
 ) -> "Iterator[tuple[Destination, Callable[[Batch, Any], None]]]":
-    """Claim the output, and yield it with a function that runs a batch on a client or here."""
+    """Claim the output, and yield it with a function that runs a batch on a client or here.
+
+    What has been put in `outcome` by the end is told with the last message.
+    """
     from ifdg_gpu.execution.destination import claim_destination
     from ifdg_gpu.io.detection import expand
 
@@ -77,7 +84,8 @@ def carrying_out(
     with claim_destination(output, overwrite, expand(inputs)) as destination:
         yield destination, partial(_run_until_signalled, in_bytes=in_bytes)
     seconds = time.monotonic() - started
-    say(f"Wrote {output} in {seconds:.1f} s", event="done", output=str(output), seconds=seconds)
+    message = ". ".join([*outcome, f"Wrote {output} in {seconds:.1f} s"])
+    say(message, event="done", output=str(output), seconds=seconds)
 
 
 @contextmanager

@@ -92,6 +92,10 @@ class Axis:
     def is_two_sided(self) -> bool:
         return min(-self.low, self.high) > self.span / 3
 
+    @property
+    def starts_at_zero(self) -> bool:
+        return abs(self.start) < self.step / 100
+
     def negated(self) -> "Axis":
         return Axis(-self.start, -self.step, self.size)
 

@@ -1,7 +1,7 @@
 """The layout of a phase-velocity cube."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import IntEnum
 from typing import Any, TypeAlias
 
@@ -13,6 +13,8 @@ from ifdg_gpu.datasets.gathers import GEOREFERENCE
 
 Maps: TypeAlias = dict[str, HostArray]
 """Variables of a cube by name."""
+Deliver: TypeAlias = Callable[[slice, Maps, int], None]
+"""Takes the maps of some frequencies, and of one place on the mode axis."""
 
 
 class NodeStatus(IntEnum):
@@ -31,7 +33,9 @@ CUBE_VARIABLES: dict[str, dict[str, Any]] = {
     "anisotropy_std": {"units": "%", "long_name": "standard error of the anisotropy"},
     "fast_azimuth": {"units": "degree", "long_name": "fast direction, clockwise from north"},
     "fast_azimuth_std": {"units": "degree", "long_name": "standard error of the fast direction"},
+    "array_velocity": {"units": "m/s", "long_name": "mean phase velocity of the array"},
     "node_gain": {"units": "1", "long_name": "gain that the node was divided by"},
+    "node_clock": {"units": "s", "long_name": "delay that was taken off the node's traces"},
     "node_status": {
         "units": "1",
         "long_name": "what was found of the node",
@@ -50,7 +54,7 @@ def map_names(anisotropy: bool, repair: bool) -> tuple[str, ...]:
     return CORE_VARIABLES + ANISOTROPY_VARIABLES * anisotropy + ("node_gain",) * repair
 
 
-def empty_maps(shape: tuple[int, ...], names: Sequence[str]) -> Maps:
+def empty_maps(shape: tuple[int, ...], names: Iterable[str]) -> Maps:
     """Return variables with nothing constrained."""
     return {
         name: np.zeros(shape, np.int32) if name == "fold" else np.full(shape, np.nan, np.float32)
@@ -62,10 +66,13 @@ def node_dims(dataset: xr.Dataset) -> tuple[str, ...]:
     return ("station",) if dataset["x"].dims == ("station",) else ("y", "x")
 
 
-def cube_coordinates(data: xr.Dataset, frequencies: HostArray) -> xr.Dataset:
+def cube_coordinates(
+    data: xr.Dataset, frequencies: HostArray, modes: Sequence[int] | None = None
+) -> xr.Dataset:
     """Return a dataset with only the coordinates of the cube of these gathers or records."""
     coords: dict[str, Any] = {"frequency": ("frequency", frequencies, {"units": "Hz"})}
     coords |= {name: (data[name].dims, data[name].values, {"units": "m"}) for name in "xy"}
+    coords |= {} if modes is None else {"mode": ("mode", np.array(modes, np.int64))}
     for name in ("easting", "northing", "station"):
         if name in data.variables:
             coords[name] = data[name].variable
@@ -74,8 +81,19 @@ def cube_coordinates(data: xr.Dataset, frequencies: HostArray) -> xr.Dataset:
 
 
 def sizes_of(name: str, coordinates: xr.Dataset) -> dict[str, int]:
-    dims = ("frequency",) * (name != "node_status") + node_dims(coordinates)
+    dims = ("mode",) * ("mode" in coordinates.sizes and not name.startswith("node_"))
+    dims += ("frequency",) * (name not in ("node_status", "node_clock"))
+    dims += node_dims(coordinates) * (name != "array_velocity")
     return {dim: coordinates.sizes[dim] for dim in dims}
+
+
+def placed(
+    sizes: Mapping[str, int], band: slice, mode: int, values: HostArray
+) -> tuple[tuple[slice, ...], HostArray]:
+    """Return the box of a variable that delivered values fill, and the values in its shape."""
+    parts = {"mode": (slice(mode, mode + 1), 1), "frequency": (band, -1)}
+    box, shape = zip(*(parts.get(dim, (slice(None), n)) for dim, n in sizes.items()), strict=True)
+    return box, values.reshape(shape)
 
 
 class CubeInMemory:
@@ -85,15 +103,16 @@ class CubeInMemory:
         self._coordinates = coordinates
         self._maps: Maps = {}
 
-    def write(self, band: slice, maps: Mapping[str, HostArray]) -> None:
+    def write(self, band: slice, maps: Mapping[str, HostArray], mode: int = 0) -> None:
         for name, values in maps.items():
-            shape = tuple(sizes_of(name, self._coordinates).values())
+            shape = tuple((sizes := sizes_of(name, self._coordinates)).values())
             if values.size == math.prod(shape):
                 self._maps[name] = values.reshape(shape)
                 continue
             if name not in self._maps:
                 self._maps |= empty_maps(shape, [name])
-            self._maps[name][band] = values.reshape(-1, *shape[1:])
+            box, values = placed(sizes, band, mode, values)
+            self._maps[name][box] = values
 
     def finish(self, attrs: Mapping[str, Any]) -> xr.Dataset:
         variables = {

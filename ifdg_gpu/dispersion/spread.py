@@ -197,10 +197,24 @@ class SpreadReader:
                 break
         else:
             raise InputError("There are no sound traces in the part that was chosen.")
-        lags = np.abs(time.values[self._samples])[np.abs(traces).argmax(axis=1)]
-        speed = np.median(distances / np.maximum(lags, time.spacing))
+        speed = _moveout(np.array(traces), np.array(distances), np.abs(time.values[self._samples]))
         energy = np.cumsum((np.abs(np.fft.rfft(traces)) ** 2).mean(axis=0))
         hertz = np.fft.rfftfreq(len(traces[0]), time.spacing)
         low, high = hertz[np.searchsorted(energy, energy[-1] * np.array([0.005, 0.97]))]
         band = np.unique(np.linspace(max(low, hertz[1]), max(high, hertz[1]), _AXIS_LENGTHS[0]))
         return band, np.linspace(0.5 * speed, 3 * speed, _AXIS_LENGTHS[1])
+
+
+def _moveout(traces: HostArray, distances: HostArray, lags: HostArray) -> float:
+    """Return the speed (m/s) along which most traces have a peak of their own.
+
+    A burst near lag zero, as of a signal that all stations share, is as near to any high speed as
+    to another. So an arrival counts by the energy within a share of its travel time.
+    """
+    energy = traces**2 / np.sum(traces**2, axis=1, keepdims=True)
+    step = np.abs(np.diff(lags)).max()
+    speeds = np.geomspace(distances.min() / lags.max() + 1e-9, distances.max() / step, 200)
+    lateness = np.log(np.maximum(lags, step / 2) / np.maximum(distances, 1e-9)[:, None])
+    shares = [(energy * (np.abs(lateness + np.log(speed)) < 0.2)).sum(axis=1) for speed in speeds]
+    scores = np.sqrt(shares).sum(axis=1)
+    return float(np.exp(np.log(speeds[scores > 0.95 * scores.max()]).mean()))

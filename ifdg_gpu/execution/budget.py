@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+from ifdg_gpu.backend.base import DEVICE_SHARE, Backend
+from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import format_size
 
@@ -24,7 +26,9 @@ class Needs:
     """For each map of a batch that a thread is working on."""
     chunk: int
     """The smallest piece of the input that can be read."""
-    result: int
+    map_bytes: int
+    """The size of one map, by which batches are cut to suit the device."""
+    result: int = 0
     """To gather the parts of the result in, if it takes several passes."""
 
 
@@ -40,6 +44,31 @@ class Budget:
     frequencies_per_pass: int
     total: int
     """Bytes in use at the peak, at most."""
+    spare: int = 0
+    """What that leaves of the memory."""
+
+    def passes(self, frequencies: int) -> list[slice]:
+        """Return the bands of frequencies that each take one pass over the data."""
+        step = self.frequencies_per_pass
+        return [slice(low, min(low + step, frequencies)) for low in range(0, frequencies, step)]
+
+
+def fit_budget(needs: Needs, frequencies: int, backend: Backend, memory: int) -> Budget:
+    """Share out `memory` (bytes). Arrays on the host and on a GPU are counted together."""
+    batch = max(1, backend.batch_bytes // needs.map_bytes)
+    shape = frequencies, usable_cores(), backend.threads, batch
+    budget = share_memory(memory, needs, *shape)
+    if (free := backend.free_device_memory()) is not None and budget.total > DEVICE_SHARE * free:
+        try:  # the result is gathered on the host
+            limit = min(int(DEVICE_SHARE * free), memory - needs.result)
+            budget = share_memory(limit, replace(needs, result=0), *shape)
+        except InputError:
+            raise InputError(
+                f"The GPU has {format_size(free)} free, too little for one frequency of this "
+                "array. Free some of its memory, or use backend 'cpu'."
+            ) from None
+    spare = min(memory, DEVICE_SHARE * (free or math.inf)) - budget.total
+    return replace(budget, spare=max(int(spare), 0))
 
 
 def share_memory(
@@ -87,11 +116,12 @@ def with_smaller_buffers(budget: Budget) -> Budget:
         block_bytes=min(budget.block_bytes, max(budget.block_bytes // 2, _SMALLEST_BLOCK)),
         threads=budget.threads if budget.batch > 1 else math.ceil(budget.threads / 2),
         batch=math.ceil(budget.batch / 2),
+        spare=0,
     )
 
 
 def with_shorter_passes(budget: Budget, too_many: int) -> Budget:
-    return replace(budget, frequencies_per_pass=math.ceil(too_many / 2))
+    return replace(budget, frequencies_per_pass=math.ceil(too_many / 2), spare=0)
 
 
 def _too_small(limit: int, least: int, needs: Needs) -> InputError:

@@ -1,33 +1,28 @@
-"""The I-FDG workflow (Davis et al. 2026, figure 6)."""
+"""The I-FDG workflow (Davis et al. 2026, figure 6). `run_plan` is its flow chart."""
 
 import json
 import logging
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
-from typing import Any
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Literal
 
-import numpy as np
-import scipy.spatial
 import xarray as xr
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.cube import CubeInMemory, Maps, empty_maps
+from ifdg_gpu.datasets.cube import CubeInMemory, Deliver
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.provenance import provenance
-from ifdg_gpu.execution.overlap import thread_pool
-from ifdg_gpu.execution.pacing import Progress
-from ifdg_gpu.gradiometry.checkpoint import Checkpoint
-from ifdg_gpu.gradiometry.cluster_stacking import ClusterStacker
-from ifdg_gpu.gradiometry.estimators.local.taylor_maps import Stencils
-from ifdg_gpu.gradiometry.inspection import inspected
-from ifdg_gpu.gradiometry.maps.warnings import screening_warnings
+from ifdg_gpu.execution.runner import Runner
+from ifdg_gpu.gradiometry.maps.assembly import Assembly
+from ifdg_gpu.gradiometry.maps.warnings import (
+    blank_warnings,
+    gap_notes,
+    missing_warnings,
+    statics_warnings,
+)
 from ifdg_gpu.gradiometry.plan import Plan, make_plan
-from ifdg_gpu.gradiometry.settings import Radius, Settings, TorusChoice
-from ifdg_gpu.gradiometry.stack import Stack
-from ifdg_gpu.gradiometry.stacking import add_shots, stack_in_passes
-from ifdg_gpu.gradiometry.tally import Tally
+from ifdg_gpu.gradiometry.settings import Radius, Settings, Stencils, TorusChoice
 from ifdg_gpu.gradiometry.windowing.fan import Fan
-from ifdg_gpu.gradiometry.windowing.windowing import Survey
 from ifdg_gpu.io.gathers import GathersLike, as_gathers
 from ifdg_gpu.io.places import naming
 
@@ -44,9 +39,11 @@ def phase_velocity(
     preset: str = "robust",
     torus: TorusChoice = "auto",
     anisotropy: bool = False,
-    side: str = "causal",
+    modes: int | Sequence[int] | None = None,
+    method: str = "auto",
+    side: str = "auto",
     component: str | None = None,
-    median_size: int = 5,
+    median_size: int | Literal["auto"] = "auto",
     repair: bool = True,
     follow: bool = False,
     fan: Fan | None = None,
@@ -57,14 +54,14 @@ def phase_velocity(
     backend: str = "auto",
     client: Any = None,
 ) -> xr.Dataset:
-    """Map the phase velocity of the dominant mode at every node and frequency.
+    """Map the phase velocity of surface waves at every node and frequency.
 
     A single mode obeys the Helmholtz equation, so its spectrum V gives the squared slowness
 
         s² = -Re(conj(V) lap V) / (omega² |V|²),
 
-    which is stacked over sources. At stations, the same equation is fitted to each station's
-    neighbours.
+    which is stacked over sources. The modes, their windows, each node's statics, the estimator and
+    its smoothing are chosen from the data.
 
     Parameters
     ----------
@@ -72,7 +69,7 @@ def phase_velocity(
         Gathers or spectra on a grid or at stations: a dataset of NumPy or CuPy arrays, or a path
         that `open_gathers` opens.
     fmin, fmax, df
-        The band and its step (Hz). An end that is left out is chosen from the data and the grid.
+        The band and its step (Hz). An end that is left out is chosen from the data.
     frequencies
         The frequencies to map (Hz), in place of a band. The cube lists them in rising order.
     preset
@@ -82,26 +79,33 @@ def phase_velocity(
         The window round the mode: a `Torus`, "auto" to measure it, or None for whole traces.
     anisotropy
         Whether to fit elliptical anisotropy too. It needs sources in three or more directions.
+    modes
+        The modes to map, such as (0, 1), on a `mode` axis; 0 is the slowest found. By default, the
+        slowest of the strong ones, with no such axis.
+    method
+        The estimator: "carrier", "spectral", "bessel", or with the paper preset "taylor". "auto"
+        takes the one that suits each frequency.
     side
-        The lags to use: "causal", "acausal", or "both", which stacks each side as a gather.
+        The lags to use: "causal", "acausal", "both", which stacks each side as a gather, or "auto"
+        for those that hold the wave.
     component
         The component to use; by default ZZ or Z.
     median_size
-        The side of the median filter in nodes; 1 turns it off. Stations have none.
+        The side of the median filter in nodes; 1 turns it off. "auto" is 5 for the spectral
+        method, and none for the others. Stations have none.
     repair
-        Whether the robust preset looks for noisy and reversed nodes, and balances gains.
+        Whether the robust preset looks for noisy and reversed nodes, and corrects gains and clocks.
     follow
-        Whether the torus follows the arrival measured at each node, for wavefronts that are not
-        circles. Each gather is then read twice.
+        Whether to widen the torus by 30 % of the travel time, for wavefronts that are not circles.
     fan
-        A `Fan` of phase velocities that picks one mode. It replaces the automatic torus.
+        A `Fan` of phase velocities that picks one mode.
     radius
-        The radius (m) of each node's neighbours, or "auto" to suit the wavelength. Giving it maps
-        a grid as stations are mapped.
+        The radius (m) of each node's neighbours, or "auto" to suit the wavelength. Giving it
+        chooses the Bessel method, or with the paper preset the Taylor one.
     stencils
         At stations, the `Stencils` of the paper preset.
     regrid
-        True, or a spacing (m), to interpolate stations onto a grid and map that.
+        True, or a spacing (m), to interpolate stations onto a grid for the spectral method.
     memory
         A bound on the arrays that the run holds, the result included: bytes, or text such as
         "4GB". By default half of what is free.
@@ -115,8 +119,9 @@ def phase_velocity(
     -------
     The cube: `phase_velocity` and `phase_velocity_std` (m/s), `coherence` and `fold` on
     (frequency, y, x) or (frequency, station); `anisotropy` (%) and `fast_azimuth` (degrees) with
-    their errors if asked for; and `node_gain` and `node_status` if nodes were repaired. Values that
-    the data do not constrain are NaN. ``attrs["settings"]`` holds the torus and the band.
+    their errors if asked for; the array's mean curve, `array_velocity`; and `node_gain`,
+    `node_clock` (s) and `node_status` if nodes were repaired. Values that the data do not constrain
+    are NaN. ``attrs["settings"]`` holds the torus and the band.
 
     Raises
     ------
@@ -142,6 +147,8 @@ def phase_velocity(
         radius=radius,
         stencils=stencils,
         regrid=regrid,
+        method=method,
+        modes=modes,
     )
     dataset = as_gathers(gathers)
     with naming(dataset.encoding.get("source")):
@@ -149,85 +156,49 @@ def phase_velocity(
         for title, choice in plan.describe().items():
             logger.info("%s: %s", title, choice)
         cube = CubeInMemory(plan.coordinates)
-        attrs = run_plan(plan, cube.write, client=client)
+        runner = Runner(plan.backend, client, settings.backend, settings.memory)
+        attrs = run_plan(plan, cube.write, runner)
     return cube.finish(attrs)
 
 
-def run_plan(
-    plan: Plan,
-    deliver: Callable[[slice, Maps], None],
-    progress: Progress = lambda size: None,
-    checkpoint: Checkpoint | None = None,
-    client: Any = None,
-) -> dict[str, Any]:
-    """Hand the maps of each pass to `deliver`, and return the cube's attributes."""
-    work, tally = plan.work, Tally.empty(plan.work.survey)
-    mapped = np.zeros(len(tally.counts), bool)
-    cluster = None if client is None else ClusterStacker(client, plan)
+def run_plan(plan: Plan, deliver: Deliver, runner: Runner) -> dict[str, Any]:
+    """Hand the maps to `deliver`, and return the cube's attributes.
 
-    def fill(stack: Stack) -> None:
-        with nullcontext(lambda _: None) if checkpoint is None else checkpoint.guard(stack) as save:
-            if cluster is None:
-                add_shots(stack, work.survey.shots, progress, save)
-            else:
-                cluster.add_shots(stack, progress, save)
-
-    def finish(stack: Stack) -> None:
-        maps = _finish(stack, receivers)
-        mapped[stack.band] = np.isfinite(maps["phase_velocity"]).any(axis=(1, 2))
-        deliver(stack.band, maps)
-
-    with work.backend.session():
-        is_fresh = checkpoint is None or not checkpoint.shots.any()
-        work = inspected(work, progress, keep_spectra=is_fresh and cluster is None)
-        receivers = _nearest_receivers(work.survey)
-        stack_in_passes(work, tally, fill, finish, None if checkpoint is None else checkpoint.shots)
-    backends = {work.backend.name} if cluster is None or not cluster.backends else cluster.backends
-    attrs = provenance("+".join(sorted(backends)), plan.resolved_settings())
-    return attrs | _report(work.survey, tally, mapped)
+    The plan has found the array's waves, and chosen a stack for each mode and estimator. A stack
+    windows each shot, corrects its statics, and adds it to the estimator's sums.
+    """
+    expected = [(stack.mode, stack.survey.frequencies) for stack, _, _ in plan.parts]
+    modes, statics, notes = plan.settings.mode_numbers or [0], None, []
+    cube = Assembly(plan.findings.survey, modes, expected, plan.carrier_shares, deliver)
+    with plan.backend.session():
+        for stack, budget, sizes in plan.parts:
+            stack = runner.prepare(stack, budget, partial(stack.tuned, statics))
+            statics = cube.statics = stack.statics or cube.statics
+            found = runner.reduce(stack, budget, sizes, partial(stack.finish, cube.add))
+            notes.append(found.reshape(stack.survey.geometry.source_count, -1, 2).max(axis=1))
+    cube.finish(plan.settings.map_names, [plan.findings.wanted.get(mode) for mode in modes])
+    return provenance(runner.backends, plan.resolved_settings()) | _report(plan, cube, notes)
 
 
-def _nearest_receivers(survey: Survey) -> HostArray:
-    """Return the number of the receiver at each node of the cube, or of the nearest one."""
-    nodes, receivers = survey.mapped, survey.geometry.nodes
-    if nodes is receivers:
-        return np.arange(nodes.node_count).reshape(nodes.shape)
-    nearest = scipy.spatial.KDTree(receivers.positions).query(nodes.positions)[1]
-    return np.asarray(nearest).reshape(nodes.shape)
-
-
-def _finish(stack: Stack, receivers: HostArray) -> Maps:
-    work, survey = stack.work, stack.work.survey
-    maps = empty_maps((len(stack.counts), *receivers.shape), work.settings.map_names)
-    usable = (stack.counts["stacked"] > 0) & ~stack.tally.aliased[stack.band]
-
-    def finish(index: int) -> None:
-        found = stack.maps(index) if usable[index] else {}
-        if survey.screening is not None:
-            gains = survey.screening.stated_gains(float(stack.frequencies[index]))[receivers]
-            found["node_gain"] = gains.ravel() * found.get("node_gain", 1)
-        for name in maps.keys() & found.keys():
-            maps[name][index] = found[name].reshape(receivers.shape)
-
-    with thread_pool(work.budget.threads, work.backend) as pool:
-        list(pool.map(finish, range(len(usable))))
-    if survey.screening is not None and work.settings.repairs:
-        maps["node_status"] = survey.screening.status[receivers]
-    return maps
-
-
-def _report(survey: Survey, tally: Tally, mapped: HostArray) -> dict[str, Any]:
-    counts = tally.counts
-    if not (counts["stacked"] + counts["aliased"] + counts["silent"]).any():
+def _report(plan: Plan, cube: Assembly, notes: list[HostArray]) -> dict[str, Any]:
+    """Say what was left out or mended, and why maps have gaps."""
+    frequencies, messages = plan.findings.survey.frequencies, list(plan.findings.doubts)
+    if notes and not notes[0][:, 1].any():
         raise InputError(
             "Every sample in the window is zero or missing. Check the component and the torus, "
             "and that the store was written to its end."
         )
-    messages = tally.warnings(survey, mapped) + screening_warnings(survey.screening)
+    messages += missing_warnings(notes[0]) if notes else []
+    for mode, shares, causes in zip(cube.modes, cube.shares, cube.causes, strict=True):
+        messages += blank_warnings(frequencies[shares == 0], mode, causes[shares == 0])
+    messages += statics_warnings(cube.statics, plan.receivers)
     for message in messages:
         warn(message)
-    smoothing = survey.mapped.spacing * counts["sigma"] / np.maximum(counts["stacked"], 1)
+    for gap in (gaps := gap_notes(frequencies, cube.shares[0], cube.causes[0])):
+        logger.warning(gap)
+    logger.info("Mapped %.0f %% of the nodes.", 100 * cube.shares[0].mean())
     return {
-        "smoothing_length": [float(f"{length:.3g}") for length in smoothing],
-        "warnings": json.dumps(messages),
+        "smoothing_length": [float(f"{width:.3g}") for width in cube.widths[0]],
+        "share_mapped": [round(float(share), 3) for share in cube.shares[0]],
+        "warnings": json.dumps(messages + gaps),
     }

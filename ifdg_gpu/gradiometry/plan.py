@@ -4,97 +4,137 @@ import dataclasses
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ifdg_gpu.backend import select_backend
+from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.backend.machine import memory_limit
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.axes import Grid, Nodes, Stations
+from ifdg_gpu.datasets.axes import Grid, Nodes
 from ifdg_gpu.datasets.cube import cube_coordinates
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.gathers import Geometry, component_names, select_component
 from ifdg_gpu.datasets.provenance import as_json
+from ifdg_gpu.execution.budget import Budget, fit_budget
+from ifdg_gpu.gradiometry.choice import choose_stacks
+from ifdg_gpu.gradiometry.estimators.local.estimator import resolved_band
 from ifdg_gpu.gradiometry.estimators.local.method import check_stations
 from ifdg_gpu.gradiometry.estimators.spectral.regridding import grid_over
-from ifdg_gpu.gradiometry.masking import masked_survey
-from ifdg_gpu.gradiometry.settings import Settings
+from ifdg_gpu.gradiometry.settings import SIDES, Settings
+from ifdg_gpu.gradiometry.stacking import Stack
+from ifdg_gpu.gradiometry.waves.findings import Findings, find_waves
 from ifdg_gpu.gradiometry.windowing.fan import describe_fan
-from ifdg_gpu.gradiometry.windowing.torus import describe_torus
-from ifdg_gpu.gradiometry.windowing.windowing import Survey
-from ifdg_gpu.gradiometry.work import Work, fit_work
-from ifdg_gpu.io.block_reader import BlockReader
+from ifdg_gpu.gradiometry.windowing.survey import Survey
+from ifdg_gpu.gradiometry.windowing.torus import Torus, describe_torus
 from ifdg_gpu.io.chunk_check import ChunkCheck
+from ifdg_gpu.io.reciprocity import pair_reader
 
 _FEWEST_NODES_A_SIDE = {"robust": 12, "paper": 4}
-_CABLE_SHAPE = 2.99  # the ratio of the spacings
+
+
+class Part(NamedTuple):
+    stack: Stack
+    budget: Budget
+    sizes: HostArray
+    """The decoded bytes of the chunks that each shot needs, over all passes."""
 
 
 @dataclass(frozen=True)
 class Plan:
-    work: Work
+    settings: Settings
+    backend: Backend
+    findings: Findings
+    parts: list[Part]
+    carrier_shares: HostArray
+    """Of the first mode's map at each frequency."""
     coordinates: xr.Dataset
     """Of the cube."""
+    receivers: xr.Dataset
+    """The same before any regridding."""
     component: str | None
-    group_velocity: float | None
     input_path: str | None
-    shot_bytes: HostArray
-    """The decoded size of the chunks that each shot needs, over all passes."""
 
     @property
     def bytes_to_read(self) -> int:
-        return int(self.shot_bytes.sum())
+        return sum(int(part.sizes.sum()) for part in self.parts)
+
+    @property
+    def passes(self) -> int:
+        return sum(len(part.budget.passes(part.stack.outline.rows)) for part in self.parts)
 
     @property
     def cube_bytes(self) -> int:
-        return 4 * len(self.work.settings.map_names) * math.prod(self.coordinates.sizes.values())
+        return 4 * len(self.settings.map_names) * math.prod(self.coordinates.sizes.values())
+
+    @property
+    def _torus(self) -> Torus | None:
+        first = self.parts[0].stack.survey if self.parts else self.findings.survey
+        is_own = self.settings.torus == "auto" and first.gates is None
+        return first.torus if is_own else self.findings.survey.torus
 
     def resolved_settings(self) -> dict[str, Any]:
         """Return the settings with every automatic choice filled in, ready for JSON."""
-        settings, survey = self.work.settings, self.work.survey
+        settings, survey, mode = self.settings, self.findings.survey, self.findings.first
+        band = float(survey.frequencies.min()), float(survey.frequencies.max())
+        is_measured = mode is not None and settings.torus == "auto" and survey.bins is None
+        methods = {
+            stack.kind.name: stack.survey.frequencies[[0, -1]].tolist()
+            for stack, *_ in reversed(self.parts)
+        }
+        is_local = methods.keys() <= {"bessel", "taylor"}
         return {
             "preset": settings.preset,
-            "fmin": float(survey.frequencies.min()),
-            "fmax": float(survey.frequencies.max()),
+            "fmin": band[0],
+            "fmax": band[1],
             "frequencies": survey.frequencies.tolist(),
-            "torus": as_json(survey.torus),
-            "group_velocity": self.group_velocity,
-            "side": settings.side,
+            "torus": as_json(self._torus),
+            "group_velocity": float(f"{1 / mode.arrival(mode.loudest(*band))[1]:.3g}")
+            if mode and is_measured
+            else None,
+            "side": {signs: side for side, signs in SIDES.items()}[survey.signs],
             "component": self.component,
-            "median_size": int(settings.median_size),
+            "median_size": "auto" if settings.median_size == "auto" else int(settings.median_size),
             "anisotropy": bool(settings.anisotropy),
             "repair": settings.repairs,
-            "follow": survey.guide is not None,
+            "follow": settings.follow and self._torus is not None,
             "fan": as_json(settings.fan),
-            "radius": settings.fixed_radius or ("auto" if survey.is_local else None),
-            "stencils": as_json(settings.stencil_choices) if survey.is_local else None,
+            "radius": settings.fixed_radius or ("auto" if is_local else None),
+            "stencils": as_json(settings.stencil_choices) if is_local else None,
             "regrid": survey.regridded and survey.regridded.spacing,
+            "method": settings.method,
+            "estimators": methods,
+            "modes": settings.mode_numbers,
             "input": self.input_path,
             "memory": None if settings.memory is None else str(settings.memory),
         }
 
     def describe(self) -> dict[str, str]:
         """Return the choices that the user should see, by title."""
-        frequencies, torus = self.work.survey.frequencies, self.work.survey.torus
-        band = f"{frequencies.min():g} to {frequencies.max():g} Hz, {len(frequencies)} frequencies"
-        chosen = None in self.work.settings.band
+        chosen, survey, torus = self.resolved_settings(), self.findings.survey, self._torus
+        band = f"{chosen['fmin']:g} to {chosen['fmax']:g} Hz, {len(survey.frequencies)} frequencies"
+        grid, modes = survey.regridded, len(self.findings.waves.modes)
         lines = {
-            "Band": band + (" (chosen from the data)" if chosen else ""),
-            "Torus": "none" if torus is None else describe_torus(torus),
+            "Band": band + " (chosen from the data)" * (None in self.settings.band),
+            "Torus": describe_torus(torus) + ", widened to follow" * chosen["follow"]
+            if torus
+            else "none",
+            "Side": chosen["side"] if torus else None,
+            "Fan": self.settings.fan and describe_fan(self.settings.fan),
+            "Modes": f"{modes} found" if modes else None,
+            "Method": describe_estimators(chosen["estimators"]),
+            "Regridded": grid and f"{grid.x.size} x {grid.y.size} (x, y), every {grid.spacing:g} m",
+            "Group velocity": (speed := chosen["group_velocity"]) and f"{speed:g} m/s (measured)",
         }
-        if self.work.survey.guide is not None:
-            lines["Torus"] += ", following the arrival"
-        if (fan := self.work.settings.fan) is not None:
-            lines["Fan"] = describe_fan(fan)
-        if self.work.survey.is_local:
-            lines["Method"] = "local fit" if self.work.settings.robust else "Taylor stencils"
-        if (grid := self.work.survey.regridded) is not None:
-            lines["Regridded"] = f"{grid.x.size} x {grid.y.size} (x, y), every {grid.spacing:g} m"
-        if self.group_velocity is not None:
-            lines["Group velocity"] = f"{self.group_velocity:g} m/s (measured)"
-        return lines
+        return {title: str(line) for title, line in lines.items() if line}
+
+
+def describe_estimators(bands: dict[str, list[float]]) -> str:
+    if len(bands) == 1:
+        return next(iter(bands))
+    return ", ".join(f"{name} from {low:g} to {high:g} Hz" for name, (low, high) in bands.items())
 
 
 def make_plan(
@@ -104,7 +144,7 @@ def make_plan(
     result_in_memory: bool = True,
     on_cluster: bool = False,
 ) -> Plan:
-    """Plan a run on standardised gathers. Reads no more than the pilot lines.
+    """Plan a run on standardised gathers. Reads no more than a sample of their traces.
 
     On a cluster, each worker picks its own device, and this process needs none.
     """
@@ -114,76 +154,64 @@ def make_plan(
             "station's amplitude. Gradiometry needs relative amplitudes, so the velocities may be "
             "biased. Correlate with the normalisation 'array'."
         )
-    chosen = select_component(gathers, settings.component)
-    geometry, reader = Geometry.of(chosen), BlockReader(chosen)
+    chosen, memory = select_component(gathers, settings.component), memory_limit(settings.memory)
+    geometry, component = Geometry.of(chosen), next(iter(component_names(chosen)), None)
+    regridded, reader = _check_nodes(geometry.nodes, settings), pair_reader(chosen, geometry)
     backend = select_backend("cpu" if on_cluster else settings.backend, reader.device)
-    is_local = _is_local(geometry.nodes, settings)
-    regridded = _check_nodes(geometry.nodes, settings, is_local)
-    memory = memory_limit(settings.memory)
-    # A limit that no choice of band could meet is refused before any sample is read.
-    least = Survey(reader, geometry, None, (1,), np.ones(1), np.zeros(1, np.int64))
-    least = dataclasses.replace(least, regridded=regridded, is_local=is_local)
-    fit_work(least, settings, backend, memory, result_in_memory)
-
     with backend.session():
-        survey, group_velocity = masked_survey(reader, geometry, settings, memory, is_local)
+        found = find_waves(reader, geometry, settings, resolved_band)
     rotation = float(chosen.attrs.get("grid_rotation", 0))
-    survey = dataclasses.replace(survey, regridded=regridded, is_local=is_local, rotation=rotation)
-    nodes = chosen
+    survey = dataclasses.replace(found.survey, regridded=regridded, rotation=rotation)
+    stacks, shares = choose_stacks(found := found._replace(survey=survey), settings)
+    receivers = cube_coordinates(chosen, survey.frequencies)
     if regridded is not None:
         axes = {"y": regridded.y.values, "x": regridded.x.values}
-        nodes = xr.Dataset(coords=axes, attrs=chosen.attrs)
-    work = fit_work(survey, settings, backend, memory, result_in_memory)
-    component = next(iter(component_names(chosen)), None)
-    return Plan(
-        work,
-        cube_coordinates(nodes, survey.frequencies),
-        component,
-        group_velocity,
-        gathers.encoding.get("source"),
-        _check_reads(work, gathers, component),
-    )
+        chosen = xr.Dataset(coords=axes, attrs=chosen.attrs)
+    coordinates = cube_coordinates(chosen, survey.frequencies, settings.mode_numbers)
+    path = gathers.encoding.get("source")
+    plan = Plan(settings, backend, found, [], shares, coordinates, receivers, component, path)
+    for stack in stacks:
+        result = plan.cube_bytes * result_in_memory
+        needs = dataclasses.replace(stack.needs(backend), result=result)
+        budget = fit_budget(needs, stack.outline.rows, backend, memory - result * (len(stacks) > 1))
+        sizes = _check_reads(stack.survey, budget, gathers, component)
+        plan.parts.append(Part(stack, budget, sizes))
+    return plan
 
 
-def _is_local(nodes: Nodes, settings: Settings) -> bool:
-    """Cables form a grid too, but one too coarse across them for the spectral Laplacian."""
-    if not isinstance(nodes, Grid):
-        return not settings.regrid
-    is_cables = nodes.spacing >= _CABLE_SHAPE * min(nodes.x.spacing, nodes.y.spacing)
-    asked = settings.radius is not None or settings.stencils is not None
-    return asked or (is_cables and settings.robust and settings.fan is None)
-
-
-def _check_nodes(nodes: Nodes, settings: Settings, is_local: bool) -> Grid | None:
+def _check_nodes(nodes: Nodes, settings: Settings) -> Grid | None:
     """Refuse nodes that the settings do not suit, and return the grid to regrid onto, if any."""
     regridded = None
     if isinstance(nodes, Grid) and settings.regrid:
         raise InputError("These gathers are on a grid already. Leave regrid out.")
-    if is_local or isinstance(nodes, Stations):
-        check_stations(nodes)
-        if is_local and settings.fan is not None:
-            raise InputError("A fan needs a grid and no radius. Add regrid at stations.")
-        if is_local:
-            return None
+    check_stations(nodes)
+    if settings.fallback_method(nodes) != "spectral":
+        return None
+    if not isinstance(nodes, Grid):
+        if not settings.regrid:
+            raise InputError("The spectral method needs a grid. Add regrid at stations.")
         nodes = regridded = grid_over(nodes, None if settings.regrid is True else settings.regrid)
     if min(nodes.shape) < (fewest := _FEWEST_NODES_A_SIDE[settings.preset]):
         raise InputError(
             "The grid has {} x {} nodes (y, x), ".format(*nodes.shape)
-            + f"and the {settings.preset} preset needs at least {fewest} each way. "
+            + f"and the spectral method needs at least {fewest} each way. "
             + "With radius 'auto', smaller arrays are mapped by the local fit."
         )
     return regridded
 
 
-def _check_reads(work: Work, gathers: xr.Dataset, component: str | None) -> HostArray:
-    """Check the chunks that the run will fetch, and return each shot's decoded bytes."""
-    survey, tiling, chunk_check = work.survey, work.tiling, ChunkCheck(gathers)
+def _check_reads(
+    survey: Survey, budget: Budget, gathers: xr.Dataset, component: str | None
+) -> HostArray:
+    """Check the chunks that a stack will fetch, and return each shot's decoded bytes."""
+    tiling, chunk_check = survey.tiling(budget.block_bytes), ChunkCheck(gathers)
     index = component_names(gathers).index(component) if component else 0
+    passes = budget.passes(len(survey.frequencies))
     # Traces need the same lags in every pass, and spectra need other bins in each.
-    bands, repeats = ([slice(None)], len(work.passes)) if survey.bins is None else (work.passes, 1)
+    bands, repeats = ([slice(None)], len(passes)) if survey.bins is None else (passes, 1)
     values = np.zeros(len(survey.shots), np.int64)
     for (number, shot), band in itertools.product(enumerate(survey.shots), bands):
-        windows = survey.windows(shot, band)
+        windows = survey.at(band).windows(shot)
         box = {"source": slice(shot.source, shot.source + 1), "component": slice(index, index + 1)}
         for tile in tiling.tiles(windows.first, windows.stop):
             values[number] += tile.fetched_values

@@ -9,10 +9,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.axes import checked_frequencies
+from ifdg_gpu.datasets.axes import Grid, Nodes, checked_frequencies
 from ifdg_gpu.datasets.cube import map_names
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.gradiometry.estimators.local.taylor_maps import Stencils
+from ifdg_gpu.dispersion.modes import checked_modes
 from ifdg_gpu.gradiometry.windowing.fan import Fan
 from ifdg_gpu.gradiometry.windowing.torus import Torus
 
@@ -22,8 +22,43 @@ Radius: TypeAlias = float | Literal["auto"] | None
 MAX_FREQUENCIES = 10_000
 MAX_MEDIAN_SIZE = 15
 PAPER_TAPER = 1.0  # s
+METHODS = {"robust": ("carrier", "spectral", "bessel"), "paper": ("spectral", "taylor")}
 SIDES = {"causal": (1,), "acausal": (-1,), "both": (1, -1)}
 """The signs of the lags that each choice of side uses."""
+# Cables form a grid too, but with this ratio of spacings too coarse across for the FFT.
+_CABLE_SHAPE = 2.99
+LARGE_ARRAY = 41
+"""Nodes a side. The spectral method loses six or more at each edge: half of a smaller grid."""
+
+
+@dataclass(frozen=True)
+class Stencils:
+    """The choices of the paper preset at stations.
+
+    Parameters
+    ----------
+    calibration
+        The velocity (m/s) that the stencils are made exact for: a number, "auto" for the array's
+        median at each frequency, or None to leave them uncalibrated.
+    smoothing
+        The strength of the penalty on the Laplacian of the maps, or "auto" for the corner of the
+        L-curve. Lengths in it count in radians of the wave; 0 turns it off.
+    correct_magnitude
+        Whether to undo, to first order, the stencils' underestimate of anomalies and anisotropy.
+    """
+
+    calibration: float | Literal["auto"] | None = "auto"
+    smoothing: float | Literal["auto"] = "auto"
+    correct_magnitude: bool = False
+
+    def __post_init__(self) -> None:
+        for name, allowed in (("calibration", ("auto", None)), ("smoothing", ("auto", 0))):
+            if (value := getattr(self, name)) in allowed:
+                continue
+            if isinstance(value, str | bool | None) or not 0 < value < math.inf:
+                words = " or ".join(map(repr, allowed))
+                raise InputError(f"The {name} is {value!r}; give a number above 0, {words}.")
+            object.__setattr__(self, name, float(value))
 
 
 @dataclass(frozen=True)
@@ -36,9 +71,9 @@ class Settings:
     frequencies: Sequence[float] | HostArray | None = None
     preset: str = "robust"
     torus: TorusChoice = "auto"
-    side: str = "causal"
+    side: str = "auto"
     component: str | None = None
-    median_size: int = 5
+    median_size: int | Literal["auto"] = "auto"
     memory: float | str | None = None
     backend: str = "auto"
     anisotropy: bool = False
@@ -48,23 +83,43 @@ class Settings:
     radius: Radius = None
     stencils: Stencils | None = None
     regrid: bool | float = False
+    method: str = "auto"
+    modes: int | Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         if self.preset not in ("robust", "paper"):
             raise InputError(f"The preset is {self.preset!r}; choose robust or paper.")
         if self.backend not in ("auto", "cpu", "cuda"):
             raise InputError(f"The backend is {self.backend!r}; choose auto, cpu or cuda.")
-        if self.side not in SIDES:
-            raise InputError(f"The side is {self.side!r}; choose causal, acausal or both.")
+        if self.side not in ("auto", *SIDES):
+            raise InputError(f"The side is {self.side!r}; choose auto, causal, acausal or both.")
         if not (self.torus in ("auto", None) or isinstance(self.torus, Torus)):
             raise InputError(f"The torus is {self.torus!r}; give a Torus, 'auto' or None.")
-        if self.median_size not in range(1, MAX_MEDIAN_SIZE + 1, 2):
+        if self.median_size not in ("auto", *range(1, MAX_MEDIAN_SIZE + 1, 2)):
             raise InputError(
                 f"The median size is {self.median_size}; give an odd number up to "
-                f"{MAX_MEDIAN_SIZE}, or 1 for no filter."
+                f"{MAX_MEDIAN_SIZE}, 1 for no filter, or auto."
             )
         self._check_band()
         self._check_field_options()
+        self._check_method()
+
+    def _check_method(self) -> None:
+        if self.method not in (methods := ("auto", *METHODS[self.preset])):
+            raise InputError(
+                f"The method is {self.method!r}; with the {self.preset} preset, choose one of "
+                f"{', '.join(methods)}."
+            )
+        if self.method not in ("auto", named := self.named_method):
+            option = "regrid" if self.regrid else "radius and stencils"
+            raise InputError(f"The method {self.method} does not take {option}; {named} does.")
+        if self.modes is not None and self.fan is not None:
+            raise InputError("The fan and the modes each say which mode to map. Give one of them.")
+        if max(self.mode_numbers or [0]) > 0 and not self.may_use_carrier:
+            raise InputError(
+                "Only the carrier method maps overtones. Leave out method, preset, radius and "
+                "regrid."
+            )
 
     def _check_field_options(self) -> None:
         for name, kind in (("fan", Fan), ("stencils", Stencils)):
@@ -100,6 +155,32 @@ class Settings:
     @property
     def robust(self) -> bool:
         return self.preset == "robust"
+
+    @property
+    def named_method(self) -> str:
+        """The method, or the one that another setting belongs to."""
+        if self.radius is not None or self.stencils is not None:
+            return METHODS[self.preset][-1]
+        return "spectral" if self.regrid else self.method
+
+    def fallback_method(self, nodes: Nodes) -> str:
+        """Return the method that maps what the carrier does not."""
+        if (named := self.named_method) not in ("auto", "carrier"):
+            return named
+        local = METHODS[self.preset][-1]
+        if not isinstance(nodes, Grid) or not self.robust:
+            return "spectral" if isinstance(nodes, Grid) else local
+        is_even = nodes.spacing < _CABLE_SHAPE * min(nodes.x.spacing, nodes.y.spacing)
+        is_wide = min(nodes.shape) >= LARGE_ARRAY
+        return "spectral" if self.fan is not None or (is_even and is_wide) else local
+
+    @property
+    def may_use_carrier(self) -> bool:
+        return self.robust and self.named_method in ("auto", "carrier")
+
+    @property
+    def mode_numbers(self) -> list[int] | None:
+        return None if self.modes is None else sorted(checked_modes(self.modes).tolist())
 
     @property
     def repairs(self) -> bool:

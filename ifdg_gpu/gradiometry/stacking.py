@@ -1,144 +1,143 @@
-"""Stacking a survey, one band of frequencies at a time, and going on when memory runs out."""
+"""One estimator's stack over the shots of a survey, as a job for the runner."""
 
 import dataclasses
-import gc
-import logging
 import math
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator
 from contextlib import closing
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.execution.budget import with_shorter_passes, with_smaller_buffers
+from ifdg_gpu.datasets.cube import Maps, NodeStatus, empty_maps
+from ifdg_gpu.execution.budget import Needs
+from ifdg_gpu.execution.job import Adder, Outline, Resources, Sums
 from ifdg_gpu.execution.overlap import thread_pool
-from ifdg_gpu.execution.pacing import Progress
-from ifdg_gpu.gradiometry.estimators.local.estimator import StationStack
-from ifdg_gpu.gradiometry.estimators.spectral.estimator import GridStack
-from ifdg_gpu.gradiometry.following import ArrivalFollower
-from ifdg_gpu.gradiometry.stack import Stack
-from ifdg_gpu.gradiometry.tally import Tally
+from ifdg_gpu.gradiometry.estimators.base import COUNTS, Estimator
+from ifdg_gpu.gradiometry.maps.assembly import Stacked
+from ifdg_gpu.gradiometry.maps.ellipse import turned
+from ifdg_gpu.gradiometry.settings import Settings
+from ifdg_gpu.gradiometry.statics.screening import Statics
+from ifdg_gpu.gradiometry.windowing.fan import wavenumber_limits
+from ifdg_gpu.gradiometry.windowing.first_look import FirstLook
 from ifdg_gpu.gradiometry.windowing.spectra import ShotSpectra, windowed_spectra
-from ifdg_gpu.gradiometry.windowing.windowing import Shot, Survey
-from ifdg_gpu.gradiometry.work import Work
+from ifdg_gpu.gradiometry.windowing.survey import Shot, Survey, offset_range
+from ifdg_gpu.gradiometry.windowing.windows import longest_window
 
-logger = logging.getLogger("ifdg_gpu")
-
-
-def stack_type(survey: Survey) -> type[Stack]:
-    return StationStack if survey.is_local else GridStack
+# Offsets, windows, weights and index maps of the two shots in hand, with their temporaries.
+_BYTES_A_NODE = 220
 
 
-def shot_spectra(
-    work: Work, band: slice, shots: Sequence[Shot], progress: Progress
-) -> Generator[ShotSpectra, None, None]:
-    """Yield the masked spectra of each shot at the receivers."""
-    kept, frequencies = work.held_spectra, work.survey.frequencies
-    is_whole = frequencies[band].size == frequencies.size
-    held = {shot: kept[shot] for shot in shots if is_whole and shot in kept}
-    kept.clear()
-    unread = [shot for shot in shots if shot not in held]
-    follow = None if work.survey.guide is None else ArrivalFollower(work, lambda _: progress(0))
-    with closing(windowed_spectra(work, band, unread, progress, follow)) as stream:
-        for shot in shots:
-            yield held.pop(shot, None) or next(stream)
+@dataclass(frozen=True)
+class Stack:
+    kind: type[Estimator]
+    survey: Survey
+    settings: Settings
+    mode: int = 0
+    statics: Statics | None = None
+    tuning: HostArray | None = None
+    _held: dict[Shot, ShotSpectra] = field(default_factory=dict, init=False)
+    _estimators: dict[tuple[int, int], Estimator] = field(default_factory=dict, init=False)
+
+    @property
+    def outline(self) -> Outline:
+        """A shot's notes are the traces that it lacks, and whether it has any."""
+        survey, shape = self.survey, self.kind.shape(self.survey, self.settings)
+        sizes = len(survey.frequencies), len(survey.shots), len(survey.signs)
+        return Outline(f"{self.kind.name}{self.mode}", *sizes, shape, COUNTS, 2)
+
+    @property
+    def merge(self) -> Callable[[HostArray, HostArray], None]:
+        return self.kind.merge
+
+    def needs(self, backend: Backend) -> Needs:
+        survey, own = self.survey, self.kind.needs(self.survey, self.settings, backend)
+        nodes, time = survey.mapped.node_count, survey.geometry.time
+        # The sums, and two shots' spectra, whose place the finished maps then take.
+        each = 4 * math.prod(self.outline.shape) + 4 * nodes * max(4, len(self.settings.map_names))
+        if survey.bins is None and time is not None:
+            each += 48 * longest_window(survey.torus, offset_range(survey.geometry)[1], time)
+        fixed, chunk = own.fixed + _BYTES_A_NODE * nodes, survey.reader.chunk_bytes
+        return Needs(fixed, own.per_frequency + each, own.per_map, chunk, own.map_bytes)
+
+    def tuned(self, statics: Statics | None, resources: Resources) -> "Stack":
+        """Return the stack after a first look at its gathers, for `statics` too if not given."""
+        look = FirstLook(self.survey, resources)
+        statics = statics or self.kind.statics_of(look, self.settings.repairs)
+        tuned = dataclasses.replace(self, statics=statics, tuning=self.kind.tune(look, statics))
+        tuned._held.update(look.held)
+        return tuned
+
+    def only(self, tasks: range) -> "Stack":
+        sides = len(self.survey.signs)
+        reader = self.survey.reader.only(range(tasks[0] // sides, tasks[-1] // sides + 1))
+        return dataclasses.replace(self, survey=dataclasses.replace(self.survey, reader=reader))
+
+    def release(self) -> None:
+        self._held.clear()
+        self._estimators.clear()
+
+    def _estimator(self, backend: Backend, rows: slice) -> Estimator:
+        assert self.statics is not None and self.tuning is not None
+        if (key := (rows.start, rows.stop)) not in self._estimators:
+            self._estimators.clear()
+            parts = self.survey.at(rows), self.settings, self.statics, self.tuning[rows]
+            self._estimators[key] = self.kind(backend, *parts)
+        return self._estimators[key]
+
+    def adders(
+        self, resources: Resources, sums: Sums, tasks: range
+    ) -> Generator[Adder, None, None]:
+        backend, shots = resources.backend, self.survey.shots
+        estimator, held = self._estimator(backend, sums.rows), dict(self._held)
+        survey, statics = estimator.survey, estimator.statics
+        self._held.clear()
+        if len(survey.frequencies) < len(self.survey.frequencies):
+            held.clear()
+        unread = [shots[task] for task in tasks if shots[task] not in held]
+        with closing(windowed_spectra(survey, unread, resources)) as stream:
+            for task in tasks:
+                found = held.pop(shots[task], None) or next(stream)
+                notes = _missing(backend, found, statics, survey.bins is not None)
+                np.maximum(sums.notes[task], notes, out=sums.notes[task])
+                statics.apply(backend, found.spectra, survey.frequencies, found.shot.sign)
+                yield estimator.adder(found, sums)
+
+    def finish(self, use: Callable[[Stacked], None], sums: Sums, resources: Resources) -> None:
+        """Hand on the maps of a pass over the data."""
+        estimator, counts = self._estimator(resources.backend, sums.rows), sums.counts
+        frequencies, nodes = estimator.survey.frequencies, self.survey.mapped.node_count
+        maps = empty_maps((len(counts), nodes), self.settings.map_names)
+        widths = np.zeros(len(counts))
+
+        def finish(index: int) -> None:
+            found, widths[index] = estimator.maps(index, sums.values[index], counts[index])
+            found = {name: values.ravel() for name, values in found.items()}
+            if self.settings.anisotropy:
+                found["fast_azimuth"] = turned(found["fast_azimuth"], self.survey.rotation)
+            for name, values in self._inside_fan(found, frequencies[index]).items():
+                if name in maps:
+                    maps[name][index] = values
+
+        with thread_pool(resources.budget.threads, resources.backend) as pool:
+            list(pool.map(finish, np.flatnonzero(counts["stacked"]).tolist()))
+        use(Stacked(self.mode, self.kind.name, frequencies, maps, widths, counts))
+
+    def _inside_fan(self, maps: Maps, frequency: HostArray) -> Maps:
+        if (fan := self.settings.fan) is None:
+            return maps
+        wavenumbers = 2 * np.pi * frequency / maps["phase_velocity"]
+        least, greatest = wavenumber_limits(fan, frequency)
+        inside, kept = (least <= wavenumbers) & (wavenumbers <= greatest), ("coherence", "fold")
+        return {n: v if n in kept else np.where(inside, v, np.nan) for n, v in maps.items()}
 
 
-def stack_in_passes(
-    work: Work,
-    tally: Tally,
-    fill: Callable[[Stack], None],
-    use: Callable[[Stack], None],
-    head_start: HostArray | None = None,
-) -> None:
-    """Fill the stack of each band and hand it to `use`, with shorter bands if memory runs out.
-
-    `head_start` is the number of shots that `fill` already has in store at each frequency.
-    """
-    low, count = 0, len(work.survey.frequencies)
-    while low < count:
-        high = min(low + work.budget.frequencies_per_pass, count)
-        if head_start is not None:
-            # A frequency that is far behind would have all gathers read again for its neighbours.
-            apart = np.flatnonzero(np.abs(head_start[low:high] - head_start[low]) > 1)
-            high = low + int(apart[0]) if apart.size else high
-        stack = None
-        try:
-            stack = stack_type(work.survey)(work, slice(low, high), tally)
-            fill(stack)
-            use(stack)
-            low, work, stack = high, stack.work, None
-            continue
-        except Exception as error:
-            if not work.backend.is_out_of_memory(error):
-                raise
-            work, stack = work if stack is None else stack.work, None
-            if high - low == 1:
-                raise MemoryError(f"Out of memory with a single frequency ({error})") from error
-        budget = with_shorter_passes(work.budget, high - low)
-        work = recovered(dataclasses.replace(work, budget=budget))
-
-
-def add_shots(
-    stack: Stack,
-    shots: Sequence[Shot],
-    progress: Progress = lambda size: None,
-    after_each: Callable[[Stack], None] = lambda stack: None,
-) -> None:
-    """Bring every frequency of the stack up to the last of `shots`."""
-    while True:
-        try:
-            return _stream_into(stack, shots, progress, after_each)
-        except Exception as error:
-            if (smaller := after_running_out(stack.work, error)) is None:
-                raise
-        stack.work = recovered(smaller)
-
-
-def after_running_out(work: Work, error: Exception) -> Work | None:
-    """Return the work with smaller buffers, if that could mend the error."""
-    budget = with_smaller_buffers(work.budget)
-    if budget == work.budget or not work.backend.is_out_of_memory(error):
-        return None
-    return dataclasses.replace(work, budget=budget)
-
-
-def recovered(work: Work) -> Work:
-    """Say how the work goes on, and free what the failed attempt held."""
-    logger.warning(
-        "Memory ran out. Going on with batches of %d maps and passes of %d frequencies.",
-        work.budget.batch,
-        work.budget.frequencies_per_pass,
-    )
-    work.held_spectra.clear()
-    gc.collect()  # tracebacks hold on to the arrays of the failed attempt
-    work.backend.release()
-    return work
-
-
-def _stream_into(
-    stack: Stack, shots: Sequence[Shot], progress: Progress, after_each: Callable[[Stack], None]
-) -> None:
-    work, done = stack.work, stack.counts["shots"]
-    if (first := int(done.min())) >= len(shots):
-        return
-    with (
-        thread_pool(work.budget.threads, work.backend) as pool,
-        closing(shot_spectra(work, stack.band, shots[first:], progress)) as stream,
-    ):
-        for number, spectra in enumerate(stream, first):
-            stacker, due = stack.adder(spectra), done == number
-            list(pool.map(stacker.add, _batches(due, work.budget.batch)))
-            if due.all() and not stacker.has_data:
-                stack.tally.empty_sources.add(spectra.shot.source)
-            del stacker
-            after_each(stack)
-
-
-def _batches(due: HostArray, most: int) -> list[slice]:
-    """Cut each run of frequencies into batches of one size, for which cuFFT needs one plan."""
-    batches = []
-    for low, high in np.flatnonzero(np.diff(due, prepend=False, append=False)).reshape(-1, 2):
-        size = math.ceil((high - low) / math.ceil((high - low) / most))
-        batches += [slice(i, min(i + size, int(high))) for i in range(low, high, size)]
-    return batches
+def _missing(backend: Backend, found: ShotSpectra, statics: Statics, stored: bool) -> list[int]:
+    """Return a shot's notes. A trace fails at all frequencies alike; stored spectra need not."""
+    maps, due = found.spectra[: None if stored else 1], found.recorded.ravel()
+    expected = due & (statics.status != NodeStatus.NOISY)
+    lacking = (~backend.xp.isfinite(maps) | (maps == 0)) & backend.upload(expected)
+    counts = backend.download(lacking.sum(axis=1))
+    has_data = counts < np.count_nonzero(expected)
+    return [int(counts.max(where=has_data, initial=0)), int(has_data.any() or not expected.any())]

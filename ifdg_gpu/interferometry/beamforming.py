@@ -188,9 +188,21 @@ class Beamformer:
             warn(f"The records have no power at {bands.frequencies[counts == 0].tolist()} Hz.")
         if self._line is None:
             mean = beams[0] / np.where(counts > 0, counts, np.nan)[:, None, None]
+            self._warn_of_long_waves(steering, mean)
             return self._result(steering, mean)
         lead = np.full((len(numbers), empty_windows, len(steering.slowness)), np.nan)
         return self._result(steering, np.concatenate([lead, *beams], axis=1))
+
+    def _warn_of_long_waves(self, steering: _Steering, power: HostArray) -> None:
+        """The beams of such waves from different sides merge, into one that is far too fast."""
+        peaks = steering.slowness[np.nan_to_num(power).max(axis=2).argmax(axis=1)]
+        frequencies, is_known = self.bands.frequencies, np.isfinite(power[:, 0, 0])
+        if (is_long := is_known & (frequencies * peaks * self._stations.aperture < 0.75)).any():
+            warn(
+                f"At {', '.join(f'{f:g}' for f in frequencies[is_long])} Hz the strongest wave is "
+                f"longer than the array is wide ({self._stations.aperture:.3g} m), so its speed is "
+                "not resolved and may be far too high."
+            )
 
     def _steering(self, largest: float, thinning: int = 1) -> _Steering:
         azimuths = np.radians(_AZIMUTHS[::thinning] if self._line is None else [self._line])

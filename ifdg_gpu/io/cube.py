@@ -6,13 +6,13 @@ from typing import Any
 import xarray as xr
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.cube import CORE_VARIABLES, CUBE_VARIABLES, sizes_of
+from ifdg_gpu.datasets.cube import CORE_VARIABLES, CUBE_VARIABLES, placed, sizes_of
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.io.places import PathLike, Place
 from ifdg_gpu.io.zarr_store import open_store
 from ifdg_gpu.io.zarr_writer import create_array, create_store, finish_store
 
-_CHUNK_LENGTHS = {"frequency": 1, "y": 1024, "x": 1024, "station": 1024**2}
+_CHUNK_LENGTHS = {"mode": 1, "frequency": 1, "y": 1024, "x": 1024, "station": 1024**2}
 
 
 class CubeWriter:
@@ -23,18 +23,16 @@ class CubeWriter:
         self._writers: dict[str, Callable[[tuple[slice, ...], HostArray], None]] = {}
         create_store(path, coordinates)
 
-    def write(self, band: slice, maps: Mapping[str, HostArray]) -> None:
+    def write(self, band: slice, maps: Mapping[str, HostArray], mode: int = 0) -> None:
         for name, values in maps.items():
             sizes = sizes_of(name, self._coordinates)
             if name not in self._writers:
                 chunks = [min(size, _CHUNK_LENGTHS[dim]) for dim, size in sizes.items()]
+                chunks = list(sizes.values()) if name == "array_velocity" else chunks
                 self._writers[name] = create_array(
                     self._path / name, sizes, values.dtype, CUBE_VARIABLES[name], chunks=chunks
                 )
-            shape = [-1 if dim == "frequency" else size for dim, size in sizes.items()]
-            self._writers[name](
-                (band if "frequency" in sizes else slice(None),), values.reshape(shape)
-            )
+            self._writers[name](*placed(sizes, band, mode, values))
 
     def finish(self, attrs: Mapping[str, Any]) -> None:
         finish_store(self._path, attrs)
@@ -44,6 +42,8 @@ def open_cube(path: PathLike) -> xr.Dataset:
     """Open a stored cube lazily."""
     cube = open_store(path)
     layouts = {"frequency", "y", "x"}, {"frequency", "station"}
-    if not all(name in cube and set(cube[name].dims) in layouts for name in CORE_VARIABLES):
+    if not all(
+        name in cube and {*cube[name].dims} - {"mode"} in layouts for name in CORE_VARIABLES
+    ):
         raise InputError(f"{path}: this is not a phase-velocity cube. Make one with `ifdg run`.")
     return cube

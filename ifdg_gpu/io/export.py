@@ -49,6 +49,12 @@ def check_exportable(result: xr.Dataset, path: Place) -> None:
             check_tomography(result)
     if "depth" in result.sizes:  # its frequencies are only those of the fit
         result = result.drop_dims("frequency", errors="ignore")
+    elif (
+        writer in (write_rsf, write_segy)
+        and result.sizes.get("mode", 1) > 1
+        and "frequency" in result.sizes
+    ):
+        raise InputError(f"{path}: this format holds one mode. Use `ifdg export --mode`, or .nc.")
     even = RESULT_DIMS if writer is write_rsf else TRACE_DIMS * (writer is write_segy)
     for dim in (dim for dim in even if result.sizes.get(dim, 0) > 2):
         try:
@@ -78,6 +84,11 @@ def write_export(result: xr.Dataset, path: Place, suffix: str, variable: str | N
         )
     if variable is not None or writer in (write_rsf, write_segy):
         result = result[[variable or main]]
+        result = (
+            result.squeeze("mode", drop=True)
+            if result.sizes.get("mode") == 1 and writer in (write_rsf, write_segy)
+            else result
+        )
         if writer in (write_rsf, write_segy) and not {*result.dims} <= {*RESULT_DIMS}:
             raise InputError(f"{variable or main} has axes that only .nc and .csv can hold.")
     elif writer is write_csv:

@@ -8,6 +8,8 @@ import numpy as np
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError, import_extra
 
+_DISTANT = 1e6  # m
+
 
 @dataclass(frozen=True)
 class Positions:
@@ -47,7 +49,18 @@ def in_metres(*groups: Positions) -> tuple[list[HostArray], dict[str, Any]]:
     crs = f"EPSG:{(32600 if latitude >= 0 else 32700) + zone}"
     projection = pyproj.Proj(crs)
     projected = [np.column_stack(projection(*group.values.T.tolist())) for group in groups]
+    middle = np.array(projection(longitude, latitude))
+    factors = projection.get_factors(longitude, latitude)
+    for group, places in zip(groups[1:], projected[1:], strict=True):
+        # The zone would bend a distant source's path, so it keeps its true distance and azimuth.
+        origins = np.broadcast_to([longitude, latitude], group.values.shape)
+        azimuths, _, distances = pyproj.Geod(ellps="WGS84").inv(
+            *origins.T.tolist(), *group.values.T.tolist()
+        )
+        toward = np.radians(np.subtract(azimuths, factors.meridian_convergence))
+        exact = middle + (distances * np.array([np.sin(toward), np.cos(toward)])).T
+        reach = max(_DISTANT, 1.5 * np.hypot(*(projected[0] - middle).T).max())
+        places[:] = np.where(np.greater(distances, reach)[:, None], exact, places)
     if not all(np.isfinite(values).all() for values in projected):
         raise InputError(f"Some positions are too far from the rest to project to {crs}.")
-    convergence = projection.get_factors(longitude, latitude).meridian_convergence
-    return projected, {"crs": crs, "grid_convergence": float(convergence)}
+    return projected, {"crs": crs, "grid_convergence": float(factors.meridian_convergence)}

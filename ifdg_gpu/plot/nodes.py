@@ -22,15 +22,23 @@ def describe_nodes(cube: xr.Dataset) -> str | None:
 
 
 def nodes_figure(cube: xr.Dataset) -> Figure:
-    """Draw the gains in the middle of the band, and where the bad nodes are."""
-    figure = Figure(figsize=(12, 5), layout="compressed")
-    left, right = figure.subplots(1, 2, sharex=True, sharey=True)
+    """Draw the gains in the middle of the band, any clock errors, and where the bad nodes are."""
+    has_clocks = "node_clock" in cube and bool((abs(cube["node_clock"]) > 0).any())
+    figure = Figure(figsize=(12 + 5 * has_clocks, 5), layout="compressed")
+    left, *between, right = figure.subplots(1, 2 + has_clocks, sharex=True, sharey=True)
     middle = cube["node_gain"].isel(frequency=cube.sizes["frequency"] // 2).load()
     length, hertz, gains = length_unit(cube), frequency_unit(cube), 100 * (abs(middle) - 1)
     clip = max(float(np.percentile(np.abs(np.nan_to_num(gains.values)), 99)), 1)
     drawn = draw_map(left, gains, length, cmap=colours("RdBu_r"), vmin=-clip, vmax=clip)
     figure.colorbar(drawn, label="gain above the neighbours' (%)")
     left.set_title(f"gains at {float(middle['frequency']) / hertz.size:.3g} {hertz.name}")
+    for panel in between:
+        clocks = 1e3 * cube["node_clock"].load()
+        clip = float(np.percentile(np.abs(clocks.values[np.abs(clocks.values) > 0]), 99))
+        drawn = draw_map(panel, clocks, length, cmap=colours("RdBu_r"), vmin=-clip, vmax=clip)
+        figure.colorbar(drawn, label="late by (ms)")
+        panel.set_title("clocks")
+        panel.label_outer()
 
     draw_map(right, xr.zeros_like(gains), length, cmap="Greys", vmin=-0.1, vmax=1)
     x, y, status = (a.values for a in xr.broadcast(cube["x"], cube["y"], cube["node_status"]))

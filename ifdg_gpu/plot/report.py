@@ -14,6 +14,7 @@ from ifdg_gpu.datasets.columns import Columns
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import select_component
 from ifdg_gpu.datasets.provenance import stored_settings
+from ifdg_gpu.gradiometry.plan import describe_estimators
 from ifdg_gpu.gradiometry.windowing.fan import Fan, describe_fan
 from ifdg_gpu.gradiometry.windowing.torus import Torus, describe_torus
 from ifdg_gpu.plot.cube import Point, curves_figure, maps_figure, pick_frequencies, sections_figure
@@ -26,7 +27,7 @@ CAPTIONS = {
     "sections": "Sections through the first point.",
     "curves": "Dispersion curves.",
     "panel": "The curves over the panel of the line from a source through the first point.",
-    "nodes": "The nodes: their gains, and those that were left out or turned over.",
+    "nodes": "The nodes: their gains and clocks, and those that were left out or turned over.",
     "gather": "A gather, with the torus that picks the mode.",
 }
 _STYLE = (
@@ -43,6 +44,27 @@ class View:
     points: Sequence[Point] | None = None
     source: int = 0
     depths: Sequence[float] | None = None
+
+
+def figures_of(cube: xr.Dataset, mode: int | None) -> dict[str, tuple[str, str, xr.Dataset]]:
+    """Return the caption, the kind and the cube of one mode, for each figure by its name."""
+    modes = cube["mode"].values.tolist() if "mode" in cube.dims else [0]
+    if mode is not None and mode not in modes:
+        raise InputError(f"there is no mode {mode}. Choose one of {', '.join(map(str, modes))}.")
+    if "mode" not in cube.dims:
+        return {kind: (caption, kind, cube) for kind, caption in CAPTIONS.items()}
+    first, *others = modes if mode is None else [mode]
+    names = {kind: (kind, first) for kind in CAPTIONS}
+    for other in (m for m in others if cube["array_velocity"].sel(mode=m).notnull().any()):
+        names |= {f"{kind}-{other}": (kind, other) for kind in ("maps", "sections", "curves")}
+    return {
+        name: (
+            f"Mode {m}. " * (kind != "nodes") + CAPTIONS[kind],
+            kind,
+            cube.sel(mode=m, drop=True),
+        )
+        for name, (kind, m) in names.items()
+    }
 
 
 def draw(kind: str, cube: xr.Dataset, gathers: xr.Dataset | None, view: View) -> Figure:
@@ -84,6 +106,7 @@ def checked_points(cube: xr.Dataset, given: Sequence[Point] | None) -> Sequence[
 def describe_cube(cube: xr.Dataset) -> dict[str, str]:
     """Return what a cube says of itself, by title."""
     settings, frequencies = stored_settings(cube), cube["frequency"].values
+    shares = cube.attrs.get("share_mapped")
     facts = {
         "Input": settings.get("input"),
         "Nodes": "{station} stations".format_map(cube.sizes)
@@ -94,7 +117,10 @@ def describe_cube(cube: xr.Dataset) -> dict[str, str]:
         "Preset": settings.get("preset"),
         "Torus": describe_torus(Torus(**settings["torus"])) if settings.get("torus") else "none",
         "Fan": settings.get("fan") and describe_fan(Fan(**settings["fan"])),
-        "Noise": (method := settings.get("method")) and f"raw, in the {method} domain",
+        "Modes": ", ".join(map(str, cube["mode"].values)) if "mode" in cube.dims else None,
+        "Method": (bands := settings.get("estimators")) and describe_estimators(bands),
+        "Noise": f"raw, in the {settings['method']} domain" if "bandwidth" in settings else None,
+        "Mapped": None if shares is None else f"{np.mean(shares):.0%} of the nodes",
         "Group velocity": (speed := settings.get("group_velocity")) and f"{speed:g} m/s",
         "Side": settings.get("side"),
         "Component": settings.get("component"),

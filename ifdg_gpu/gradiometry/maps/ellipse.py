@@ -9,6 +9,8 @@ import numpy as np
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.cube import Maps
 
+ANISOTROPY_PLANES = 7
+"""The further sums that regress the Laplacian ratio on the two terms of an ellipse."""
 LEAST_AZIMUTH_SPREAD = 0.02
 """How well the worst mixture of speed, a and b must be constrained, against the best.
 

@@ -25,12 +25,18 @@ class Smoother:
         if columns.max() > columns.size:
             columns = np.unique(columns, return_inverse=True)[1]
         weights = splines[:, 1, :, None] * splines[:, 0, None]
-        rows = np.arange(0, weights.size + 1, 16)
-        self._spread = scipy.sparse.csr_array((weights.ravel(), columns.ravel(), rows))
+        rows = np.arange(0, weights.size + 1, 16, dtype=np.int32)
+        entries = weights.ravel(), columns.ravel().astype(np.int32), rows
+        self.splines = scipy.sparse.csr_array(entries)
+        """On (point, knot)."""
 
     def sum(self, values: HostArray) -> HostArray:
         """Return the weighted sum round each point, of values on (point, ...)."""
-        return np.asarray(self._spread @ (self._spread.T @ values))
+        # SciPy would convert the whole matrix to the type of the values, each time.
+        single = np.complex64 if np.iscomplexobj(values) else np.float32
+        parts = np.ascontiguousarray(values, single).reshape(len(values), -1).view(np.float32)
+        sums = self.splines @ (self.splines.T @ parts)
+        return np.asarray(sums.view(single).reshape(values.shape))
 
     def mean(self, values: HostArray, weights: HostArray) -> HostArray:
         return self.sum(values * weights) / np.maximum(self.sum(weights), 1e-30)

@@ -136,6 +136,8 @@ class SpectrumChooser:
 
 def median_of_known(values: HostArray) -> HostArray:
     """Return the median along the first axis, leaving NaN out; NaN if all are."""
-    ordered = np.sort(np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)]), axis=0)
+    ordered = np.sort(
+        np.concatenate([values, np.full((1, *values.shape[1:]), np.nan, np.float32)]), axis=0
+    )
     middle = np.maximum(np.count_nonzero(ordered == ordered, axis=0) - 1, 0) // 2
     return np.asarray(np.take_along_axis(ordered, np.asarray(middle)[None], axis=0)[0])

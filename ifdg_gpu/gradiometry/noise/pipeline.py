@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,17 +17,19 @@ from ifdg_gpu.execution.pacing import Progress
 from ifdg_gpu.gradiometry.estimators.local.bessel_maps import Request
 from ifdg_gpu.gradiometry.estimators.local.method import LocalMethod
 from ifdg_gpu.gradiometry.estimators.local.scan import NO_WAVE, WavenumberScan
-from ifdg_gpu.gradiometry.estimators.local.taylor_maps import Stencils
-from ifdg_gpu.gradiometry.maps.warnings import screening_warnings, unresolved_warning
+from ifdg_gpu.gradiometry.maps.warnings import statics_warnings, unresolved_warning
 from ifdg_gpu.gradiometry.noise.band_stack import BandStack, weighted_samples
 from ifdg_gpu.gradiometry.noise.plan import PILOT_BLOCKS, NoisePlan, NoiseSettings, plan_noise
-from ifdg_gpu.gradiometry.settings import Settings
-from ifdg_gpu.gradiometry.statics.screening import Screening, probe_numbers, screen_nodes
+from ifdg_gpu.gradiometry.settings import Settings, Stencils
+from ifdg_gpu.gradiometry.statics.screening import Statics, screen_nodes
+from ifdg_gpu.gradiometry.windowing.first_look import probe_numbers
 from ifdg_gpu.interferometry.narrow_bands import NO_WINDOWS, BandSpectra
 from ifdg_gpu.io.records import RecordsLike, as_records
 
 _SAMPLES_TO_SCREEN, _VALUES_TO_SCREEN = 256, 2_000_000
 _SAMPLES_TO_SCAN, _SCANNED_BAND = 200, 0.025
+# Of the power. There are windows enough to do without those whose gaps are filled badly.
+_MOST_FILL_ERROR = 3e-3
 
 
 def noise_phase_velocity(
@@ -108,17 +111,17 @@ def run_noise(
     frequencies, widths, mapped = plan.bands.frequencies, list[float](), list[bool]()
     with plan.backend.session():
         pilot = _read_pilot(plan, plan.passes[0], progress) if len(plan.passes) == 1 else None
-        screening = _screen(plan, pilot, progress)
+        statics = _screen(plan, pilot, progress)
         for numbers in plan.passes:
-            bands = _Pass(plan, numbers, screening, pilot or _read_pilot(plan, numbers, progress))
+            bands = _Pass(plan, numbers, statics, pilot or _read_pilot(plan, numbers, progress))
             pilot = None
             maps = bands.run(progress)
             widths += bands.widths
             mapped += [bool(np.isfinite(values).any()) for values in maps["phase_velocity"]]
             deliver(slice(numbers.start, numbers.stop), maps)
             del bands
-    messages = screening_warnings(screening)
-    if dead := np.count_nonzero(screening.status == NodeStatus.DEAD):
+    messages = statics_warnings(statics, plan.coordinates)
+    if dead := np.count_nonzero(statics.status == NodeStatus.DEAD):
         messages.append(f"Left out {dead:,} station(s) that are dead, or mostly gaps and bursts.")
     if not all(mapped):
         messages.append(unresolved_warning(frequencies[~np.array(mapped)]))
@@ -157,8 +160,8 @@ def _some_samples(pilot: Pilot, band: int, count: int, bins: slice = slice(None)
     return np.asarray(samples[picks])
 
 
-def _screen(plan: NoisePlan, pilot: Pilot | None, progress: Progress) -> Screening:
-    probes = places = probe_numbers(len(plan.bands.frequencies))
+def _screen(plan: NoisePlan, pilot: Pilot | None, progress: Progress) -> Statics:
+    probes = places = probe_numbers(plan.bands.frequencies)
     if pilot is None:
         pilot, places = (
             _read_pilot(plan, probes.tolist(), lambda _: progress(0)),
@@ -173,20 +176,22 @@ def _screen(plan: NoisePlan, pilot: Pilot | None, progress: Progress) -> Screeni
         some = _some_samples(pilot, place, count)
         samples[:, index, : len(some)] = some.T
     even, frequencies = np.ones((nodes, count)), plan.bands.frequencies[probes]
-    return screen_nodes(plan.stations, frequencies, samples, even, even, plan.settings.repairs)
+    return screen_nodes(
+        plan.stations, frequencies, samples, even, even[:, None], plan.settings.repairs
+    )
 
 
 class _Pass:
     """Some bands on their way through the records."""
 
-    def __init__(self, plan: NoisePlan, numbers: range, screening: Screening, pilot: Pilot) -> None:
-        self._plan, self._numbers, self._screening, self._pilot = plan, numbers, screening, pilot
-        settings, usable = plan.settings, screening.usable
+    def __init__(self, plan: NoisePlan, numbers: range, statics: Statics, pilot: Pilot) -> None:
+        self._plan, self._numbers, self._statics, self._pilot = plan, numbers, statics, pilot
+        settings, usable = plan.settings, statics.usable
         self._method = LocalMethod(
             plan.stations, usable, settings.stencil_choices, settings.fixed_radius
         )
         self._frequencies = plan.bands.frequencies[numbers.start : numbers.stop].tolist()
-        self._gains = [screening.stated_gains(frequency) for frequency in self._frequencies]
+        self._gains = [statics.gains(frequency) for frequency in self._frequencies]
         self._waves, self.widths = [NO_WAVE] * len(numbers), [0.0] * len(numbers)
         self._stacks: dict[int, BandStack] = {}
 
@@ -200,15 +205,13 @@ class _Pass:
                     spectra = plan.bands.read(plan.backend, block, self._numbers, progress)
                 list(pool.map(self._add, range(count), spectra))
             list(pool.map(self._finish, range(count)))
-        return self._maps | (
-            {"node_status": self._screening.status} if plan.settings.repairs else {}
-        )
+        return self._maps | ({"node_status": self._statics.status} if plan.settings.repairs else {})
 
     def _corrected(self, index: int, samples: HostArray) -> HostArray:
         return np.asarray(samples * np.nan_to_num(1 / self._gains[index]))
 
     def _start(self) -> None:
-        plan, scan = self._plan, WavenumberScan(self._plan.stations, self._screening.usable)
+        plan, scan = self._plan, WavenumberScan(self._plan.stations, self._statics.usable)
         for index, number in enumerate(self._numbers if any(self._pilot.values()) else ()):
             # The scan takes all its samples for one frequency, so they come from the middle.
             off_centre = np.abs(plan.bands.ratios(number) - 1)
@@ -229,11 +232,12 @@ class _Pass:
             samples = self._corrected(
                 index, weighted_samples(band, ratios, self._plan.noise.in_time)
             )
-            usable, wave = self._screening.usable, self._waves[index]
+            usable, wave = self._statics.usable, self._waves[index]
             known = band.known & usable
             windows = zip(samples, known, strict=True)
-            filled = [self._method.fill(own, had, usable & ~had, wave) for own, had in windows]
-            self._stacks[index].add(samples, known, np.array(filled))
+            fill = partial(self._method.fill, wave=wave, most=_MOST_FILL_ERROR)
+            errors = [fill(own, had, usable & ~had) for own, had in windows]
+            self._stacks[index].add(samples, known, np.isfinite(errors))
 
     def _finish(self, index: int) -> None:
         plan, found = self._plan, Maps()
@@ -242,7 +246,7 @@ class _Pass:
                 self._frequencies[index],
                 self._waves[index],
                 plan.settings.anisotropy,
-                self._screening.scatter,
+                self._statics.scatter,
                 plan.noise.in_time,
             )
             found, self.widths[index] = self._method.maps(

@@ -33,11 +33,8 @@ class Agreement:
             part = slice(low, low + _NODES_AT_ONCE)
             residual = values[part] - prediction[part]
             lost = np.isnan(residual)
-            residual[lost], predicted, weight = (
-                0,
-                np.where(lost, 0, prediction[part]),
-                weights[part] * ~lost,
-            )
+            residual[lost] = 0
+            predicted, weight = np.where(lost, 0, prediction[part]), weights[part] * ~lost
             pairs = (predicted, predicted), (predicted, residual), (residual, residual)
             sums[:3, part] = [np.einsum("ns,ns->n", (a.conj() * b).real, weight) for a, b in pairs]
             squares = np.einsum("ns,ns->n", weight, weight)

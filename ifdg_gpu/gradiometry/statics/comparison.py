@@ -42,7 +42,7 @@ class NeighbourComparison:
         self._chooser = SpectrumChooser(self.around, nodes.positions, usable)
         # Samples count by their quality, but none for so much that the others are wasted.
         quality = 1 / (np.nan_to_num(self.choose_spectrum(), nan=1) + 3e-3)
-        self.trust = np.tile(trust.astype(np.float32), samples.shape[1])
+        self.trust = trust.astype(np.float32).reshape(len(values), -1)
         self.trust *= (quality / quality.max()).astype(np.float32)
         self.weights = self.spreading * self.trust
 
@@ -73,6 +73,12 @@ class NeighbourComparison:
         hardness = (self.spectrum.noise + np.maximum(predictor.variance, 0)) / self.spectrum.noise
         hardness /= np.median(hardness[self.usable])
         return np.where(judged, agreement.missed / power / hardness, np.nan)
+
+    def amiss(self) -> float:
+        """Return how much of the field its neighbours fail to predict, with none left out."""
+        self.compare(self.usable)
+        shares = self.agreement.missed / np.maximum(self.agreement.predicted, 1e-30)
+        return float(np.minimum(shares, 1) @ (self.agreement.is_tested & self.usable))
 
     def tolerance(self) -> HostArray:
         """Return how many times the usual residual each node's may be by chance."""

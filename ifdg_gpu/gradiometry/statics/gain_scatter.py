@@ -5,14 +5,11 @@ import numpy as np
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Nodes
 from ifdg_gpu.gradiometry.neighbours.averaging import Smoother
-from ifdg_gpu.gradiometry.neighbours.kriging import median_of_known
 from ifdg_gpu.gradiometry.statics.agreement import Agreement
 from ifdg_gpu.gradiometry.statics.comparison import NeighbourComparison
 
 _LEAST_SCATTER, _LEAST_SCATTER_AT_A_PROBE = 0.003, 0.006
 _WIDTHS_IN_SPACINGS = (1, 2, 4, 8, 16)
-# The variance of the gains is only estimated, and too little correction does more harm.
-_BENEFIT_OF_DOUBT = 1.5
 
 
 def balance_gains(field: NeighbourComparison) -> HostArray | None:
@@ -32,15 +29,16 @@ def balance_gains(field: NeighbourComparison) -> HostArray | None:
         for part in balance.levels(powers, field.trust)
     )
 
-    def log_amplitude(own: HostArray, wide: HostArray) -> HostArray:
-        return np.asarray(0.5 * np.log((own + 1e-30) / (wide + 1e-30)))
-
-    common = balance.gains_within(log_amplitude(own.sum(axis=1), wide.sum(axis=1)), variance)
+    levels = 0.5 * np.log((own + 1e-30) / (wide + 1e-30))
+    # Long waves are focused least, so the lowest probes count most.
+    weights = (wide > 0) / np.arange(1, probes + 1)
+    mean = (levels * weights).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-30)
+    common = balance.gains_within(mean, variance)
     field.values *= np.exp(-common).astype(np.float32)[:, None]
     by_probe = np.tile(common, (field.shape[1], 1))
     for probe in range(len(by_probe) if len(by_probe) > 1 else 0):
         if left := _variance_at(field, probe):
-            beyond = log_amplitude(own[:, probe], wide[:, probe]) - common
+            beyond = levels[:, probe] - common
             by_probe[probe] += (more := balance.gains_within(beyond, left))
             field.values.reshape(field.shape)[:, probe] *= np.exp(-more)[:, None]
     return by_probe if (by_probe != common).any() else common[None]
@@ -63,7 +61,7 @@ class _Octaves:
             Smoother(nodes.positions, width * nodes.spacing) for width in _WIDTHS_IN_SPACINGS
         ]
         white = np.random.default_rng(0).standard_normal((len(usable), 1 + 20_000 // len(usable)))
-        self._white_powers = [self._typical_power(octave) for octave in self._octaves(white)]
+        self._white_powers = [self._power(octave) for octave in self._octaves(white)]
 
     def levels(self, powers: HostArray, weights: HostArray) -> tuple[HostArray, HostArray]:
         """Return weighted powers (node, sample) and those of the wide surroundings; NaN is none."""
@@ -79,16 +77,20 @@ class _Octaves:
         white, so each octave of scale is kept only up to the power that they have in it.
         """
         gains = np.zeros(len(log_amplitudes))
-        for octave, white in zip(
-            self._octaves(log_amplitudes[:, None]), self._white_powers, strict=True
-        ):
-            share = _BENEFIT_OF_DOUBT * variance * white / max(self._typical_power(octave), 1e-30)
-            gains += min(share, 1) * octave[:, 0]
+        octaves = self._octaves(log_amplitudes[:, None])
+        for octave, white in zip(octaves, self._white_powers, strict=True):
+            gains += min(variance * white / max(self._power(octave), 1e-30), 1) * octave[:, 0]
         return gains
 
     def _octaves(self, values: HostArray) -> list[HostArray]:
-        means = [smoother.mean(values, self._usable[:, None]) for smoother in self._smoothers]
+        # Smoothing again what a smoother leaves keeps wide patterns out of the fine octaves.
+        usable = self._usable[:, None]
+        means = [
+            (m := s.mean(values, usable)) + s.mean(values - m, usable) for s in self._smoothers
+        ]
         return [finer - mean for finer, mean in zip([values, *means[:-1]], means, strict=True)]
 
-    def _typical_power(self, octave: HostArray) -> float:
-        return float(median_of_known(octave[self._usable > 0].ravel() ** 2))
+    def _power(self, octave: HostArray) -> float:
+        """Return the mean square, to which a few odd nodes add little."""
+        squares = octave[self._usable > 0].ravel() ** 2
+        return float(np.minimum(squares, 30 * np.median(squares)).mean())

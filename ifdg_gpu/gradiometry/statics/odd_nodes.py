@@ -1,4 +1,4 @@
-"""Finding the single nodes, and the reversed groups, that disagree with their neighbours."""
+"""Finding the single nodes that disagree with their neighbours."""
 
 import numpy as np
 
@@ -7,13 +7,14 @@ from ifdg_gpu.gradiometry.neighbours.kriging import (
     median_of_known,
 )
 from ifdg_gpu.gradiometry.statics.comparison import NeighbourComparison
-from ifdg_gpu.gradiometry.statics.polarity import minority_polarity
 
 _ROUNDS = 10
 # As shares of a node's power. A node that is off by less is left as it is, or is not left out.
 _LEAST_MISFIT, _LEAST_NOISE = 4e-4, 5e-3
 # Factors on the neighbours' power, and on the error that a prediction is expected to have.
 _LOUD, _DOUBT = 10, 20
+# The gain of a fainter node is lost in the rounding of its residual.
+_FAINTEST = 1e-5
 
 
 def repair_odd_nodes(field: NeighbourComparison) -> tuple[HostArray, HostArray]:
@@ -52,9 +53,7 @@ def _find_suspects(field: NeighbourComparison) -> HostArray:
 
 def _judge_odd_nodes(field: NeighbourComparison) -> tuple[HostArray, HostArray]:
     """Return the gains of the nodes that stand out, 1 elsewhere; and which are noisy."""
-    suspects, signs = _find_suspects(field), np.ones(len(field.values))
-    if suspects.any():
-        suspects, signs = _try_reversing_groups(field, suspects)
+    suspects = _find_suspects(field)
     agreement, misfits, nodes = field.agreement, field.misfits(), np.flatnonzero(suspects)
     # Where the medium or the source makes a whole patch hard to predict, no node is to blame.
     usual = field.of_neighbours(np.where(suspects, np.nan, misfits), nodes, 0.75)
@@ -71,6 +70,7 @@ def _judge_odd_nodes(field: NeighbourComparison) -> tuple[HostArray, HostArray]:
         & (np.minimum(noise, left) > _LEAST_NOISE)
         & (left > field.tolerance()[nodes] * usual)
     )
+    is_noisy |= stands_out & (np.abs(gain) < _FAINTEST)
     # A single sample cannot tell a reversed node with an odd gain from a spike.
     is_noisy |= stands_out & (agreement.freedom[nodes] < 3) & (gain < 0) & (abs(gain + 1) > 0.35)
     error = np.sqrt(unexplained / agreement.freedom[nodes])
@@ -81,25 +81,4 @@ def _judge_odd_nodes(field: NeighbourComparison) -> tuple[HostArray, HostArray]:
     gains, noisy = np.ones(len(suspects)), np.zeros(len(suspects), bool)
     found = np.where(is_scaled, gain, np.where(is_reversed, -1, 1))
     gains[nodes], noisy[nodes] = np.where(is_noisy, 1, found), is_noisy
-    field.values *= signs.astype(np.float32)[:, None]
-    return gains * signs, noisy
-
-
-def _try_reversing_groups(
-    field: NeighbourComparison, suspects: HostArray
-) -> tuple[HostArray, HostArray]:
-    """Return the suspects and the signs, with groups turned over if that leaves less amiss."""
-    longest = (field.values * np.sqrt(field.weights)).reshape(field.shape)
-    longest = longest[:, : -(-field.shape[1] // 2)].reshape(len(longest), -1)
-    turned = minority_polarity(field.around, longest, field.usable)
-    if not (turned & ~suspects).any():
-        return suspects, np.ones(len(turned))
-    before = field.predictor, field.agreement
-    amiss = np.nansum(np.minimum(field.misfits(), 1))
-    field.values[turned] *= -1
-    fewer = _find_suspects(field)
-    if np.nansum(np.minimum(field.misfits(), 1)) < amiss:
-        return fewer, np.where(turned, -1.0, 1.0)
-    field.values[turned] *= -1
-    field.predictor, field.agreement = before
-    return suspects, np.ones(len(turned))
+    return gains, noisy

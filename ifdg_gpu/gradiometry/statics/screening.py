@@ -1,59 +1,75 @@
 """Finding dead, noisy and reversed nodes, and the gains of all, from some samples of the field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import bdtr
 
-from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.axes import Nodes
 from ifdg_gpu.datasets.cube import NodeStatus
+from ifdg_gpu.gradiometry.statics.blocks import gross_faults
 from ifdg_gpu.gradiometry.statics.comparison import NeighbourComparison
 from ifdg_gpu.gradiometry.statics.gain_scatter import balance_gains
 from ifdg_gpu.gradiometry.statics.odd_nodes import repair_odd_nodes
+from ifdg_gpu.gradiometry.windowing.first_look import Look
 
-_MOST_PROBES = 8
+# That a sound node is missing so often, where traces are missing all over.
+_CHANCE_OF_SEEMING_DEAD = 1e-5
+DOUBTFUL_TRUST = 1e-3
+"""Of a trace whose window cuts the pulse. Its envelope shows only gross faults."""
 
 
 @dataclass(frozen=True)
-class Screening:
+class Statics:
     status: HostArray
     """A `NodeStatus` for each node."""
     probes: HostArray
     """Rising frequencies (Hz); a single one if the gains are alike at all."""
     log_gains: HostArray
     """On (probe, node)."""
+    clocks: HostArray
+    """How late each node's traces are (s)."""
+    is_unheard: HostArray
+    """Whether the samples lacked all of a node's traces, though some were due."""
     scatter: float = 0.0
     """The standard deviation of the gains that were balanced, as a share."""
 
     @classmethod
-    def clean(cls, count: int) -> "Screening":
-        return cls(np.zeros(count, np.int8), np.ones(1), np.zeros((1, count), np.float32))
+    def none(cls, count: int) -> "Statics":
+        gains = np.ones(1), np.zeros((1, count), np.float32)
+        return cls(np.zeros(count, np.int8), *gains, np.zeros(count), np.zeros(count, bool))
 
     @property
     def usable(self) -> HostArray:
         return np.isin(self.status, (NodeStatus.GOOD, NodeStatus.REVERSED))
 
-    @property
-    def changes_samples(self) -> bool:
-        return bool(self.log_gains.any() or (self.status > NodeStatus.DEAD).any())
-
     def gains(self, frequency: float) -> HostArray:
-        """Return each node's gain, which is negative if it is reversed and NaN if it is noisy."""
+        """Return each node's gain, which is negative if it is reversed and NaN if left out."""
         place = float(np.interp(frequency, self.probes, np.arange(len(self.probes))))
         below, above = self.log_gains[[int(place), int(np.ceil(place))]]
         gains = np.exp(below + (above - below) * np.float32(place % 1))
         gains[self.status == NodeStatus.REVERSED] *= -1
-        gains[self.status == NodeStatus.NOISY] = np.nan
-        return np.asarray(gains)
+        return np.where(self.usable, gains, np.float32(np.nan))
 
-    def stated_gains(self, frequency: float) -> HostArray:
-        """Return the gains for the cube, in which a node that was left out has none."""
-        return np.where(self.usable, self.gains(frequency), np.float32(np.nan))
+    def apply(self, backend: Backend, spectra: Array, frequencies: HostArray, sign: int) -> None:
+        """Correct one shot's spectra (frequency, node) in place. Those of noisy nodes become 0."""
+        if not (self.log_gains.any() or self.clocks.any() or self.status.max() > NodeStatus.DEAD):
+            return
+        clocks, is_dead = backend.upload(self.clocks), self.status == NodeStatus.DEAD
+        step = 1 if len(self.probes) > 1 else max(backend.batch_bytes // spectra[0].nbytes // 4, 1)
+        for rows in (slice(low, low + step) for low in range(0, len(spectra), step)):
+            factors = backend.upload(np.where(is_dead, 1, 1 / self.gains(frequencies[rows][0])))
+            rates = backend.upload(2 * np.pi * sign * frequencies[rows])
+            spectra[rows] = backend.shift_phase(spectra[rows], factors, clocks, rates)
 
-
-def probe_numbers(count: int) -> HostArray:
-    """Return which of so many frequencies to screen at."""
-    return np.unique(np.rint(np.linspace(0, count - 1, _MOST_PROBES)).astype(np.int64))
+    def applied(self, look: Look) -> Look:
+        spectra = look.spectra.transpose(1, 0, 2).copy()
+        for shot, own in zip(look.shots, spectra, strict=True):
+            self.apply(CpuBackend(), own, look.survey.frequencies, shot.sign)
+        return look._replace(spectra=spectra.transpose(1, 0, 2))
 
 
 def screen_nodes(
@@ -63,33 +79,46 @@ def screen_nodes(
     spreading: HostArray,
     trust: HostArray,
     repair: bool,
-) -> Screening:
+    coherent_within: float = 0,
+) -> Statics:
     """Screen from complex `samples` (node, probe, sample), which are overwritten.
 
-    On (node, sample), `spreading` is the factor on the power that undoes geometric spreading, and
-    `trust` runs up to 1, from 0 where nothing is due.
-    Without `repair`, only dead nodes are looked for.
+    `spreading` (node, sample) is the factor on the power that undoes geometric spreading. `trust`
+    (node, probe or 1, sample) runs up to 1, from 0 where nothing is due.
+    Sound nodes are known to move together within `coherent_within` (m); envelopes do so at any
+    distance. Without `repair`, only dead nodes are looked for.
     """
-    samples = np.ascontiguousarray(samples)
-    expected = np.broadcast_to(trust[:, None] > 0, samples.shape)
-    present = np.isfinite(samples) & (samples != 0) & expected
-    held = present.any(axis=0)
-    due, came = (np.count_nonzero(mask & held, axis=(1, 2)) for mask in (expected, present))
-    status = np.where(2 * came < due, NodeStatus.DEAD, NodeStatus.GOOD).astype(np.int8)
-    usable = (status == NodeStatus.GOOD) & (came > 0)
-    if not repair or np.count_nonzero(usable) < 6:
-        return Screening(status, np.ones(1), np.zeros((1, len(status)), np.float32))
+    count, trust = nodes.node_count, np.broadcast_to(trust, samples.shape)
+    present = np.isfinite(samples) & (samples != 0) & (trust > 0)
+    due, came = ((mask & present.any(axis=0)).any(1).sum(1) for mask in (trust > 0, present))
+    rate = came.sum() / max(due[came > 0].sum(), 1)
+    is_dead = (2 * came < rate * due) & (bdtr(came, due, rate) < _CHANCE_OF_SEEMING_DEAD)
+    status = np.where(is_dead, NodeStatus.DEAD, NodeStatus.GOOD).astype(np.int8)
+    found = replace(Statics.none(count), status=status, is_unheard=(came == 0) & (due > 0))
+    if not repair or np.count_nonzero(usable := ~is_dead & (came > 0)) < 6:
+        return found
     samples[~present] = np.nan
-    field = NeighbourComparison(nodes, samples, spreading, trust, usable)
-    gains, noisy = repair_odd_nodes(field)
-    log_gains, scatter = np.zeros((1, len(gains))), 0.0
+    weighted = samples * np.sqrt(spreading)[:, None], trust * usable[:, None, None]
+    gains, deaf = gross_faults(nodes, *weighted, coherent_within)
+    usable, trust = usable & ~deaf, trust * (trust > 2 * DOUBTFUL_TRUST * np.isinf(coherent_within))
+
+    def compared(gains: HostArray) -> NeighbourComparison:
+        corrected = np.where(trust > 0, samples, np.nan) / gains.astype(np.float32)[:, None, None]
+        return NeighbourComparison(nodes, np.ascontiguousarray(corrected), spreading, trust, usable)
+
+    field = compared(gains)
+    # A repair stands only if the field is then easier to predict.
+    if (gains != 1).any() and (plain := compared(np.ones(count))).amiss() <= field.amiss():
+        field, gains = plain, np.ones(count)
+    odd, noisy = repair_odd_nodes(field)
+    log_gains, scatter = np.zeros((1, count)), 0.0
     if (balanced := balance_gains(field)) is not None:
         log_gains, scatter = balanced, float(np.sqrt(np.mean(balanced[:, field.usable] ** 2)))
         # Scattered gains hid the lesser faults, and made some sound nodes look faulty.
         field.usable = usable
         field.choose_spectrum()
         further, noisy = repair_odd_nodes(field)
-        gains *= further
-    status[gains < 0], status[noisy] = NodeStatus.REVERSED, NodeStatus.NOISY
-    log_gains = (log_gains + np.log(np.abs(gains))).astype(np.float32)
-    return Screening(status, probes[: len(log_gains)], log_gains, scatter)
+        odd *= further
+    status[gains * odd < 0], status[noisy | deaf] = NodeStatus.REVERSED, NodeStatus.NOISY
+    log_gains = (log_gains + np.log(np.abs(gains * odd))).astype(np.float32)
+    return replace(found, probes=probes[: len(log_gains)], log_gains=log_gains, scatter=scatter)

@@ -10,10 +10,9 @@ import numpy as np
 
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.gradiometry.settings import Settings
-from ifdg_gpu.gradiometry.waves.arrivals import follow_arrival
-from ifdg_gpu.gradiometry.waves.sample import pilot_lines, pilot_sources
+from ifdg_gpu.gradiometry.waves.modes import scan_waves
+from ifdg_gpu.gradiometry.windowing.survey import Shot, Survey
 from ifdg_gpu.gradiometry.windowing.torus import describe_torus, pass_band
-from ifdg_gpu.gradiometry.windowing.windowing import Shot, Survey
 
 _FEWEST_NODES = 0.02
 _TRACES_SAMPLED = 12
@@ -44,29 +43,36 @@ def check_fits_record(survey: Survey, robust: bool) -> None:
     )
 
 
-def check_holds_wave(survey: Survey, settings: Settings, memory: int) -> None:
+def check_holds_wave(survey: Survey, settings: Settings) -> None:
     """Refuse a torus with no pulse in it, if the data show an arrival somewhere else."""
     assert survey.torus is not None
-    first = next(pilot_sources(survey.geometry))[:1]
-    if any(_holds_pulse(survey, Shot(first[0], sign), settings.robust) for sign in survey.signs):
+    nodes, sources = survey.geometry.nodes, survey.geometry.sources
+    assert sources is not None
+    # The best source is on the array but off its centre, which gives short and long offsets.
+    diagonal = np.hypot(*np.ptp(nodes.corners, axis=0))
+    aside = np.hypot(*(sources - nodes.corners.mean(axis=0)).T) - diagonal / 4
+    best = int(np.lexsort((*sources.T, np.round(np.abs(aside) / nodes.spacing + 1e-4, 2)))[0])
+    if any(_holds_pulse(survey, Shot(best, sign), settings.robust) for sign in survey.signs):
         return
-    for line in pilot_lines(survey.reader, survey.geometry, first, settings, memory):
-        if (arrival := follow_arrival(line, *settings.band)) is None:
-            continue
-        offsets = np.linspace(arrival.reach / 3, arrival.reach, 20)
-        begin, end = pass_band(survey.torus, offsets)
-        lags = arrival.strongest.delay + arrival.strongest.slowness * offsets
-        if np.mean((begin < lags) & (lags < end)) < 0.5:
-            raise InputError(
-                f"The torus ({describe_torus(survey.torus)}) misses the wave, which arrives at "
-                f"r / {1 / arrival.strongest.slowness:.3g} m/s {arrival.strongest.delay:+.2g} s. "
-                "Move the torus there, or use torus 'auto'."
-            )
+    waves, missed = scan_waves(dataclasses.replace(survey, torus=None), settings.band), []
+    offsets = np.linspace(*waves.offsets, 30)[10:]
+    begin, end = pass_band(survey.torus, offsets)
+    for mode in waves.modes:
+        delay, slowness = mode.arrival(mode.loudest(*settings.band))
+        lags = delay + slowness * offsets
+        if np.mean((begin < lags) & (lags < end)) >= 0.5:
+            return
+        missed.append(f"r / {1 / slowness:.3g} m/s {delay:+.2g} s")
+    if missed:
+        raise InputError(
+            f"The torus ({describe_torus(survey.torus)}) misses the wave, which arrives at "
+            f"{' and '.join(missed)}. Move the torus there, or use torus 'auto'."
+        )
 
 
 def _holds_pulse(survey: Survey, shot: Shot, robust: bool) -> bool:
     """Return whether most windows are louder in the middle than at the ends. Reads only them."""
-    offsets, windows = survey.geometry.offsets(shot.source), survey.windows(shot, slice(None))
+    offsets, windows = survey.geometry.offsets(shot.source), survey.windows(shot)
     assert offsets is not None
     usable = np.flatnonzero((survey.weights(shot, robust) > 0) & (windows.stop > windows.first + 8))
     if usable.size == 0:

@@ -1,7 +1,7 @@
 """Streaming the windowed spectra of one gather after another."""
 
 import itertools
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
 
@@ -9,12 +9,11 @@ import numpy as np
 
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.execution.blocks import Tile
+from ifdg_gpu.execution.job import Resources
 from ifdg_gpu.execution.overlap import one_ahead, thread_pool
-from ifdg_gpu.execution.pacing import Progress
+from ifdg_gpu.gradiometry.windowing.survey import Shot, Survey, offset_range
 from ifdg_gpu.gradiometry.windowing.transform import WindowTransform
-from ifdg_gpu.gradiometry.windowing.windowing import Shot
 from ifdg_gpu.gradiometry.windowing.windows import Windows, longest_window
-from ifdg_gpu.gradiometry.work import Work
 
 
 class ShotSpectra(NamedTuple):
@@ -23,55 +22,51 @@ class ShotSpectra(NamedTuple):
     """On (frequency, node); valid until the next but one is asked for."""
     recorded: HostArray
     """Whether the record holds any of each node's window."""
-    offsets: HostArray | None
-    """Those that the torus was placed by (m)."""
 
 
 def windowed_spectra(
-    work: Work,
-    band: slice,
-    shots: Sequence[Shot],
-    progress: Progress,
-    follow: Callable[[Shot], HostArray] | None = None,
+    survey: Survey, shots: Sequence[Shot], resources: Resources
 ) -> Generator[ShotSpectra, None, None]:
-    """Yield the spectra of each shot in `band`, while the next one is read and transformed."""
-    survey, backend, grid = work.survey, work.backend, work.survey.geometry.nodes
-    frequencies, tiling = survey.frequencies[band], work.tiling
+    """Yield the spectra of each shot, while the next one is read and transformed."""
+    (backend, budget, progress), grid = resources, survey.geometry.nodes
+    tiling, bands = survey.tiling(budget.block_bytes), survey.gate_bands()
     node_numbers = np.arange(grid.node_count).reshape(grid.shape)
-    transforms = {
-        sign: WindowTransform(
-            backend, lags, frequencies, longest_window(survey.torus, survey.largest_offset(), lags)
-        )
-        for sign in survey.signs
-        if (lags := survey.lags(sign)) is not None
-    }
-    to_host = backend.xp is np
-    shape = (len(frequencies), grid.node_count)
+    farthest, transforms = offset_range(survey.geometry)[1], dict[int, list[WindowTransform]]()
+    for sign, (rows, gate) in itertools.product({shot.sign for shot in shots}, bands):
+        if (lags := survey.lags(sign)) is not None:
+            length = min(longest_window(t, farthest, lags) for t in (survey.torus, gate))
+            transform = WindowTransform(backend, lags, survey.frequencies[rows], length)
+            transforms.setdefault(sign, []).append(transform)
+    shape = (len(survey.frequencies), grid.node_count)
     buffers = itertools.cycle(backend.xp.empty(shape, np.complex64) for _ in range(2))
 
-    def fill(spectra: Array, shot: Shot, windows: Windows, tile: Tile) -> None:
+    def fill(spectra: Array, shot: Shot, windows: list[Windows], tile: Tile) -> None:
         nodes = node_numbers[tile.y, tile.x].ravel()
         for run in tile.runs:
-            block = survey.reader.read_traces(shot.source, tile.y, tile.x, run, to_host)
-            if survey.bins is None:
-                traces = block.reshape(len(nodes), -1)
-                transforms[shot.sign].add(spectra, traces, run.start, nodes, windows)
-            else:
-                places = survey.bins[band] - run.start
+            block = survey.reader.read_traces(shot.source, tile.y, tile.x, run, backend.xp is np)
+            with backend.streamed(block.reshape(len(nodes), -1)) as traces:
+                if survey.bins is None:
+                    parts = zip(bands, transforms[shot.sign], windows, strict=True)
+                    for (rows, _), each, own in parts:
+                        each.add(spectra[rows], traces, run.start, nodes, own)
+                    continue
+                places = survey.bins - run.start
                 held = np.flatnonzero((places >= 0) & (places < block.shape[-1]))
-                with backend.streamed(block) as arrived:
-                    maps = arrived[..., backend.upload(places[held])].transpose(2, 0, 1)
-                    spectra.reshape(-1, *grid.shape)[backend.upload(held), tile.y, tile.x] = maps
+                maps = traces[:, backend.upload(places[held])].T.reshape(-1, *block.shape[:2])
+                spectra.reshape(-1, *grid.shape)[backend.upload(held), tile.y, tile.x] = maps
         progress(tile.fetched_values * survey.reader.stored_itemsize)
 
-    with thread_pool(work.budget.readers, backend) as pool:
+    with thread_pool(budget.readers, backend) as pool:
 
         def start(shot: Shot) -> tuple[ShotSpectra, list[Future[None]]]:
-            offsets = survey.geometry.offsets(shot.source) if follow is None else follow(shot)
-            spectra, windows = next(buffers), survey.windows(shot, band, offsets)
+            spectra, read = next(buffers), survey.windows(shot)
+            windows = [read if gate is None else survey.windows(shot, gate) for _, gate in bands]
             spectra.fill(0)
-            tiles = tiling.tiles(windows.first, windows.stop)
+            tiles = tiling.tiles(read.first, read.stop)
             tasks = [pool.submit(fill, spectra, shot, windows, tile) for tile in tiles]
-            return ShotSpectra(shot, spectra, windows.stop > windows.first, offsets), tasks
+            return ShotSpectra(shot, spectra, windows[0].stop > windows[0].first), tasks
 
-        yield from one_ahead(start, shots)
+        for found in one_ahead(start, shots):
+            if survey.is_folded:
+                found.spectra.imag.fill(0)
+            yield found

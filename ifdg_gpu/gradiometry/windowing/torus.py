@@ -3,8 +3,13 @@
 import math
 from dataclasses import dataclass, fields
 
+import numpy as np
+
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
+
+GATE_TAPER = 1.5
+"""That of the window at one frequency, in lengths of the pulse. A shorter one leaks."""
 
 
 @dataclass(frozen=True)
@@ -67,3 +72,20 @@ def describe_torus(torus: Torus) -> str:
         f"r / {torus.inner_velocity:.4g} m/s {torus.inner_time:+.3g} s"
         + ("" if torus.taper is None else f", taper {torus.taper:.3g} s")
     )
+
+
+def widened(torus: Torus, share: float) -> Torus:
+    """Return a torus for arrivals that are earlier or later by a share of their travel time."""
+    speeds = torus.inner_velocity / (1 + share), torus.outer_velocity / (1 - share)
+    return Torus(*speeds, torus.inner_time, torus.outer_time, torus.taper)
+
+
+def narrowed(
+    torus: Torus, gate: Torus | None, offsets: HostArray
+) -> tuple[HostArray, HostArray, float]:
+    """Return the first and last lags (s) that both pass unchanged, and the shorter taper."""
+    (early, late), taper = pass_band(torus, offsets), torus.taper or 0
+    if gate is None:
+        return early, late, taper
+    begin, end = pass_band(gate, offsets)
+    return np.clip(begin, early, late), np.clip(end, early, late), min(taper, gate.taper or 0)

@@ -55,8 +55,8 @@ class WindowTransform:
     ) -> None:
         """Add to `spectra` (frequency, node) the share of a block of samples.
 
-        `traces` (row, sample) begins at sample number `start`. Row i belongs to `nodes[i]`,
-        a flat index into the windows.
+        `traces` (row, sample) are on the device, and begin at sample number `start`. Row i belongs
+        to `nodes[i]`, a flat index into the windows.
         """
         backend = self._backend
         first = np.maximum(windows.first.reshape(-1)[nodes], start)
@@ -69,16 +69,16 @@ class WindowTransform:
         # Enough rows for BLAS to be efficient, and few enough for the windows to stay in cache.
         values = min(backend.batch_bytes // 8, max(traces.size, 16_000))
         batch = max(1, values // max(length, 2 * len(spectra)))
-        with backend.streamed(traces) as block:
-            for rows in np.array_split(active, -(-active.size // batch)):
-                flat = windows.flat.reshape(-1, 2)[nodes[rows]] - first[rows, None]
-                places = np.stack([rows, first[rows] - start, nodes[rows], first[rows]])
-                row, offset, node, delay = backend.upload(places)
-                flat = backend.upload(flat.astype(np.float32))
-                cut = backend.extract_windows(block, row, offset, flat, windows.taper, length)
-                with np.errstate(invalid="ignore", over="ignore"):  # bad traces are found later
-                    parts = self._transform(cut)
-                backend.add_shifted(spectra, node, parts, delay, *self._phases)
+        for rows in np.array_split(active, -(-active.size // batch)):
+            own, begin = nodes[rows], first[rows]
+            flat = windows.flat.reshape(-1, 2).take(own, axis=0) - begin[:, None]
+            places = np.stack([rows, begin - start, own, begin])
+            row, offset, node, delay = backend.upload(places)
+            flat = backend.upload(flat.astype(np.float32))
+            cut = backend.extract_windows(traces, row, offset, flat, windows.taper, length)
+            with np.errstate(invalid="ignore", over="ignore"):  # bad traces are found later
+                parts = self._transform(cut)
+            backend.add_shifted(spectra, node, parts, delay, *self._phases)
 
     def _transform(self, cut: Array) -> Array:
         """Return the real and imaginary parts (2 x frequency, window) of windows (window, lag)."""

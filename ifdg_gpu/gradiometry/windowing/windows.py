@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.axes import Axis
-from ifdg_gpu.gradiometry.windowing.torus import Torus, pass_band
+from ifdg_gpu.gradiometry.windowing.torus import GATE_TAPER, Torus, narrowed, pass_band
 
 # A taper of zero length as a very short one, in samples, so that one formula serves.
 _SHORTEST_TAPER = 1e-3
@@ -25,23 +25,30 @@ class Windows:
 
 
 def sample_windows(
-    torus: Torus | None, offsets: HostArray | None, lags: Axis, shape: tuple[int, ...]
+    torus: Torus | None,
+    offsets: HostArray | None,
+    lags: Axis,
+    shape: tuple[int, ...],
+    gate: Torus | None = None,
 ) -> Windows:
     """Place the torus on traces at `offsets` (m); with no torus, take whole traces."""
     if torus is None or offsets is None:
         return whole_windows(0, lags.size, shape)
-    begin, end = (lags.index_of(edge) for edge in pass_band(torus, offsets))
-    if lags.step < 0:
-        begin, end = end, begin
-    taper = max((torus.taper or 0) / lags.spacing, _SHORTEST_TAPER)
+    early, late, seconds = narrowed(torus, gate, offsets)
+    if gate is not None:  # flanks that cross at lag zero share the record between its two sides
+        early = np.maximum(early, seconds / 2)
+    begin, end = (
+        lags.index_of(edge) for edge in ((early, late) if lags.step > 0 else (late, early))
+    )
+    taper = max(seconds / lags.spacing, _SHORTEST_TAPER)
     first = np.clip(np.floor(begin - taper) + 1, 0, lags.size).astype(np.int64)
     stop = np.clip(np.ceil(end + taper), 0, lags.size).astype(np.int64)
     return Windows(first, stop, np.stack([begin, end], axis=-1), taper)
 
 
-def whole_windows(first: int, stop: int, shape: tuple[int, ...]) -> Windows:
-    """Take the same samples, unmasked, from every node."""
-    flat = np.broadcast_to(np.array([first, stop], np.float64), (*shape, 2))
+def whole_windows(first: int, stop: int, shape: tuple[int, ...], inset: float = 0) -> Windows:
+    """Take the same samples from every node, unmasked from `inset` samples after the first."""
+    flat = np.broadcast_to(np.array([first + inset, stop], np.float64), (*shape, 2))
     return Windows(np.full(shape, first), np.full(shape, stop), flat, 1.0)
 
 
@@ -74,3 +81,25 @@ def node_weights(
         return np.where(margin >= 0, weight, 0)
     ramp = np.clip(2 * margin / torus.taper - 1, 0, 1)
     return np.asarray(weight * ramp**2 * (3 - 2 * ramp))
+
+
+def arrival_weights(torus: Torus, gate: Torus, offsets: HostArray, lags: Axis) -> HostArray:
+    """Return weights that fade as the middle of a wide window nears lag zero or the record's end.
+
+    A pulse that is cut leaks into its weak frequencies.
+    """
+    (early, late, _), pulse = narrowed(torus, gate, offsets), (gate.taper or 1) / GATE_TAPER
+    middle, start = (early + late) / 2, lags.low if lags.low > lags.spacing else -np.inf
+    inside = np.minimum(lags.high - middle, middle - start) / pulse - 1
+    return np.asarray(np.clip(np.minimum(inside, 2 * middle / pulse - 1.5), 0, 1))
+
+
+def far_field(phases: Array) -> Array:
+    """Return weights that rise from half a wavelength off the source to one, given k x offset."""
+    return (phases / np.float32(np.pi) - 1).clip(0, 1)
+
+
+def turns_of(phases: HostArray) -> HostArray:
+    """Return exp(i x phases) as complex64, several times sooner than np.exp would."""
+    angles = (phases - 2 * np.pi * np.rint(phases / (2 * np.pi))).astype(np.float32)
+    return np.stack([np.cos(angles), np.sin(angles)], axis=-1).view(np.complex64)[..., 0]

@@ -21,6 +21,8 @@ from ifdg_gpu.io.trace_gathers import Traces, shared_axis
 
 _HEADER_BYTES = 632
 _VERSION_AT = 304
+# Of a sample, and of the longest file. Files that overlap less count from different origins.
+_SAME_SAMPLE, _LONGEST_COVER = 0.02, 4
 
 
 def is_sac(start: bytes, size: int) -> bool:
@@ -57,9 +59,40 @@ def _decimal(value: float) -> float:
 
 
 def _read_traces(
-    arrays: Sequence[RawArray], signs: HostArray, numbers: HostArray, samples: slice
+    arrays: Sequence[RawArray],
+    signs: HostArray,
+    delays: HostArray,
+    length: int,
+    numbers: HostArray,
+    samples: slice,
 ) -> HostArray:
-    return np.array([signs[number] * arrays[number].read_box((samples,)) for number in numbers])
+    """Each file's first sample is `delays` samples, not always whole, along an axis of `length`."""
+
+    def read(array: RawArray, delay: float) -> HostArray:
+        if not delay and array.shape[0] == length:
+            return array.read_box((samples,))
+        own = array.read_box((slice(0, array.shape[0]),)).astype(np.float64)
+        # Beyond its ends a trace is taken to stay at its mean, which makes the smallest step.
+        trace, mean = np.zeros(length + 1), own.mean()
+        trace[round(delay) : round(delay) + len(own)] = own - mean
+        if fraction := delay - round(delay):
+            turns = np.exp(-2j * np.pi * fraction * np.fft.rfftfreq(size := 2 * length))
+            trace = np.fft.irfft(np.fft.rfft(trace, size) * turns)
+        return np.asarray(trace[:length][samples] + mean, np.float32)
+
+    return np.array([signs[n] * read(arrays[n], delays[n]) for n in numbers])
+
+
+def _covering_axis(axes: Sequence[Axis], paths: Sequence[Path]) -> tuple[Axis, HostArray]:
+    """Return an axis that covers those of all files, and the sample at which each starts on it."""
+    step, start = axes[0].step, min(axis.start for axis in axes)
+    delays = np.array([(axis.start - start) / step for axis in axes])
+    delays = np.where(np.abs(delays - delays.round()) <= _SAME_SAMPLE, delays.round(), delays)
+    length = int((delays.round() + [axis.size for axis in axes]).max())
+    is_even = all(abs(axis.step - step) * axis.size <= _SAME_SAMPLE * step for axis in axes)
+    if not is_even or length > _LONGEST_COVER * max(axis.size for axis in axes):
+        return shared_axis(axes, paths), 0 * delays  # which names the file that differs
+    return Axis(start, step, length), delays
 
 
 def _pair(channel: str) -> str:
@@ -101,9 +134,10 @@ def scan_gathers(paths: Sequence[Path], sources: Table | None, stations: Table |
     # SAC's Z is up, and ours is down.
     signs = np.array([(-1) ** name.count("Z") for name in components], np.float32)
     names = [(header.kstnm or "").strip() for header in headers]
+    time, delays = _covering_axis(axes, paths)
     return Traces(
-        partial(_read_traces, arrays, signs),
-        shared_axis(axes, paths),
+        partial(_read_traces, arrays, signs, delays, time.size),
+        time,
         origins,
         located(stations, "kstnm", "stlo", "stla"),
         components,

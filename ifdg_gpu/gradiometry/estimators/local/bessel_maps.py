@@ -19,9 +19,9 @@ from ifdg_gpu.gradiometry.maps.ellipse import LEAST_AZIMUTH_SPREAD, LEAST_ERROR,
 _GAIN_ROUNDS, _SETTLED_GAINS = 2, 0.005
 _LEAST_EVIDENCE = 10
 _FEW_MEMBERS = 16
-# Amplitudes of noise, and what each adds to the least phase across so few members.
-_PHASE_MARGINS = (0, 0.1, 0.35, 1), (0, 1.4, 1.4, 4)
-_LARGEST_ERROR = 0.1
+# Amplitudes of noise, and the error that each brings at one radian across so few members.
+_ERRORS_OF_FEW = (0, 0.1, 0.6, 1), (0, 0.8, 0.8, 8)
+_LARGEST_ERROR = 0.2
 # What is left of scattered gains is alike in all samples, so their scatter misses it.
 _GAIN_ERROR = 0.015
 # So is the error of taking the waves to come evenly from all sides, as a small array must.
@@ -54,7 +54,9 @@ def fitted_maps(backend: Backend, field: LocalField, fold: HostArray, request: R
         return maps
     field = _dispersed(backend, field.take(nodes), request.wave)
     misfit = Misfit(backend, field)
-    fit = misfit.fit(wavenumber, misfit.search(*request.wave))
+    fit = misfit.fit(wavenumber, rough := misfit.search(*request.wave))
+    if (rough.is_small & ~fit.settled).any():  # their valley is flat, and takes more steps
+        fit = misfit.fit(wavenumber, fit._replace(settled=rough.settled))
     if request.anisotropy:
         fit, resolved = _with_anisotropy(misfit, field.neighbourhoods.members, wavenumber, fit)
     for _ in range(_GAIN_ROUNDS if request.gain_scatter > 0 else 0):
@@ -81,11 +83,12 @@ def fitted_maps(backend: Backend, field: LocalField, fold: HostArray, request: R
     evidence, departure = misfit.evidence(wavenumber, fit), fit.parameters[:, 0]
     usual = misfit.evidence(wavenumber, fit._replace(parameters=0 * fit.parameters))
     error = np.hypot(error, departure * ((abs(departure) > 0.08) & (usual > evidence - 2)))
-    known = fit.settled & (error <= _LARGEST_ERROR) & (1 - fit.noise >= LOWEST_COHERENCE)
-    known &= evidence >= _LEAST_EVIDENCE
     # A few stations cannot average out their unequal noise, which then passes for a short wave.
-    margin = np.interp(np.sqrt(fit.noise), *_PHASE_MARGINS) * (misfit.counts < _FEW_MEMBERS)
-    known &= local * field.neighbourhoods.centred()[2] >= LEAST_PHASE + margin
+    phase, noise = local * (spread := field.neighbourhoods.centred()[2]), np.sqrt(fit.noise)
+    unequal = np.interp(noise, *_ERRORS_OF_FEW) / np.minimum(phase, wavenumber * spread) ** 3
+    error = np.maximum(error, unequal * (misfit.counts < _FEW_MEMBERS))
+    known = fit.settled & (error <= _LARGEST_ERROR) & (1 - fit.noise >= LOWEST_COHERENCE)
+    known &= (evidence >= _LEAST_EVIDENCE) & (phase >= LEAST_PHASE)
     found = {"phase_velocity": velocity, "phase_velocity_std": error * velocity}
     if request.anisotropy:
         found |= anisotropy_maps(pair, covariance[:, [1, 1, 2], [1, 2, 2]].T, resolved)

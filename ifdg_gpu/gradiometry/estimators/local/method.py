@@ -15,7 +15,6 @@ from ifdg_gpu.gradiometry.estimators.local.covariances import LocalField, row_co
 from ifdg_gpu.gradiometry.estimators.local.scan import ArrayWave
 from ifdg_gpu.gradiometry.estimators.local.taylor_maps import (
     STENCIL_SIZE,
-    Stencils,
     has_stencil,
     two_step_maps,
 )
@@ -28,12 +27,15 @@ from ifdg_gpu.gradiometry.neighbours.neighbourhoods import (
     for_wavelength,
     within,
 )
+from ifdg_gpu.gradiometry.settings import Stencils
 
 FEWEST_STATIONS = 6
 # Wavelengths this close share their neighbourhoods.
 _LEVELS_AN_OCTAVE = 3
-# A gap is filled if that is good to this share of the power, for waves up to so much shorter.
-_MOST_UNKNOWN, _FILL_LIMIT, _MOST_FILLED = 3e-3, 1.3, 0.3
+# Gaps are filled for waves up to so many times shorter than the array's.
+_FILL_LIMIT = 1.3
+# With more, a gap's nearest stations are too often gaps themselves.
+_FEW_GAPS = 0.3
 _WIDENINGS = 1.15 ** np.arange(5)
 _LEAST_SHARE_WITH_STENCILS = 0.2
 
@@ -99,20 +101,26 @@ class LocalMethod:
         return self._made[radius]
 
     def fill(
-        self, samples: HostArray, known: HostArray, gaps: HostArray, wave: ArrayWave
+        self, samples: HostArray, known: HostArray, gaps: HostArray, wave: ArrayWave, most: float
     ) -> HostArray:
-        """Fill `gaps` in samples (sample, station) from the `known` stations; return which were.
+        """Fill `gaps` in samples (sample, station) from the `known` stations; return its error.
 
         Otherwise one gap would take the samples from every node that the station is a member of.
+        The error is a share of the power: 0 at known stations, and infinite where it would pass
+        `most` and the gap is left.
         """
-        filled, targets = np.zeros(len(gaps), bool), np.flatnonzero(gaps)
-        if 0 < len(targets) <= _MOST_FILLED * np.count_nonzero(known):
+        errors, targets = np.where(known, 0, np.inf), np.flatnonzero(gaps)
+        if targets.size and np.count_nonzero(known) >= FEWEST_STATIONS:
             spectrum = Spectrum(_FILL_LIMIT * wave.wavenumber, max(wave.noise / 10, 1e-5))
-            predict = self._surroundings.take(targets).predictor(known, spectrum)
-            sure = predict.variance <= _MOST_UNKNOWN + spectrum.noise
+            if len(targets) <= _FEW_GAPS * np.count_nonzero(known):
+                around = self._surroundings.take(targets)
+            else:
+                around = Surroundings.of_targets(self._stations, self._positions[targets], known)
+            predict = around.predictor(known, spectrum)
+            sure = predict.variance <= most + spectrum.noise
             samples[:, targets[sure]] = predict(np.ascontiguousarray(samples.T))[sure].T
-            filled[targets[sure]] = True
-        return filled
+            errors[targets[sure]] = np.maximum(predict.variance[sure], 1e-9)
+        return errors
 
     @cached_property
     def _surroundings(self) -> Surroundings:

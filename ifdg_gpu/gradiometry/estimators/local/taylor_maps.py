@@ -1,15 +1,10 @@
 """The isotropic, then anisotropic, inversion of de Ridder and Curtis (2017)."""
 
-import math
-from dataclasses import dataclass
-from typing import Literal
-
 import numpy as np
 
 from ifdg_gpu.backend.cpu import CpuBackend
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.cube import Maps, empty_maps, map_names
-from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.gradiometry.estimators.local.bessel_maps import Request, fitted_maps
 from ifdg_gpu.gradiometry.estimators.local.covariances import LocalField
 from ifdg_gpu.gradiometry.estimators.local.taylor_stencils import (
@@ -26,6 +21,7 @@ from ifdg_gpu.gradiometry.maps.ellipse import (
     pair_of_tensor,
 )
 from ifdg_gpu.gradiometry.neighbours.neighbourhoods import Neighbourhoods
+from ifdg_gpu.gradiometry.settings import Stencils
 
 STENCIL_SIZE = 48
 # A stencil that is much to one side of its node extrapolates.
@@ -34,36 +30,6 @@ _NODES_FOR_CALIBRATION = 64
 # From (M11, M12, M22) to m, m p and m q, where c² = m (1 + p cos 2z + q sin 2z) at azimuth z.
 _HARMONICS = np.array([[0.5, 0, 0.5], [-0.5, 0, 0.5], [0, 1, 0]])
 _ISOTROPIC = np.array([1.0, 0, 1])
-
-
-@dataclass(frozen=True)
-class Stencils:
-    """The choices of the paper preset at stations.
-
-    Parameters
-    ----------
-    calibration
-        The velocity (m/s) that the stencils are made exact for: a number, "auto" for the array's
-        median at each frequency, or None to leave them uncalibrated.
-    smoothing
-        The strength of the penalty on the Laplacian of the maps, or "auto" for the corner of the
-        L-curve. Lengths in it count in radians of the wave; 0 turns it off.
-    correct_magnitude
-        Whether to undo, to first order, the stencils' underestimate of anomalies and anisotropy.
-    """
-
-    calibration: float | Literal["auto"] | None = "auto"
-    smoothing: float | Literal["auto"] = "auto"
-    correct_magnitude: bool = False
-
-    def __post_init__(self) -> None:
-        for name, allowed in (("calibration", ("auto", None)), ("smoothing", ("auto", 0))):
-            if (value := getattr(self, name)) in allowed:
-                continue
-            if isinstance(value, str | bool | None) or not 0 < value < math.inf:
-                words = " or ".join(map(repr, allowed))
-                raise InputError(f"The {name} is {value!r}; give a number above 0, {words}.")
-            object.__setattr__(self, name, float(value))
 
 
 def has_stencil(neighbourhoods: Neighbourhoods) -> HostArray:

@@ -16,7 +16,6 @@ from ifdg_gpu.datasets.arrays import Array
 from ifdg_gpu.gradiometry.estimators.spectral.wavenumbers import WavenumberPlane
 from ifdg_gpu.gradiometry.maps.ellipse import LEAST_AZIMUTH_SPREAD
 
-ANISOTROPY_PLANES = 7
 _TINY = 1e-24
 
 

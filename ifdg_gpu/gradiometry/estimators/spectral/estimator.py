@@ -1,62 +1,91 @@
 """The stack on a grid: weighted means of the ratio -Laplacian / field, which is k² in spacings."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from ifdg_gpu.backend.base import MEAN_IMAG, MEAN_REAL, SCATTER, WEIGHT, WEIGHT_SQUARED
-from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.backend.base import (
+    MEAN_IMAG,
+    MEAN_REAL,
+    SCATTER,
+    STACK_PLANES,
+    WEIGHT,
+    WEIGHT_SQUARED,
+    Backend,
+)
+from ifdg_gpu.datasets.arrays import Array, HostArray
+from ifdg_gpu.datasets.axes import Grid
 from ifdg_gpu.datasets.cube import Maps
-from ifdg_gpu.gradiometry.estimators.spectral.laplacian import ShotStacker
-from ifdg_gpu.gradiometry.estimators.spectral.regridding import Regridder
+from ifdg_gpu.execution.budget import Needs
+from ifdg_gpu.execution.job import Adder, Sums
+from ifdg_gpu.gradiometry.estimators.base import Estimator
+from ifdg_gpu.gradiometry.estimators.spectral.laplacian import ShotLaplacian
+from ifdg_gpu.gradiometry.estimators.spectral.regridding import Regridder, choose_spectra
 from ifdg_gpu.gradiometry.estimators.spectral.velocity import estimate_maps
-from ifdg_gpu.gradiometry.estimators.spectral.wavenumbers import WavenumberPlane
-from ifdg_gpu.gradiometry.maps.ellipse import turned
-from ifdg_gpu.gradiometry.stack import ShotAdder, Stack
-from ifdg_gpu.gradiometry.tally import Tally
-from ifdg_gpu.gradiometry.windowing.fan import wavenumber_limits
+from ifdg_gpu.gradiometry.estimators.spectral.wavenumbers import WavenumberPlane, padded_shape
+from ifdg_gpu.gradiometry.maps.ellipse import ANISOTROPY_PLANES
+from ifdg_gpu.gradiometry.settings import Settings
+from ifdg_gpu.gradiometry.statics.gathers import find_statics
+from ifdg_gpu.gradiometry.statics.screening import Statics
+from ifdg_gpu.gradiometry.windowing.first_look import FirstLook
 from ifdg_gpu.gradiometry.windowing.spectra import ShotSpectra
-from ifdg_gpu.gradiometry.work import Work
+from ifdg_gpu.gradiometry.windowing.survey import Survey
+
+_BYTES_TO_REGRID, _COPIES_FOR_ANISOTROPY = 1500, 12
 
 
-class GridStack(Stack):
-    def __init__(self, work: Work, band: slice, tally: Tally) -> None:
-        super().__init__(work, band, tally)
-        survey, screening = work.survey, work.survey.screening
-        self._plane = WavenumberPlane(work.backend, survey.grid, periodic=not work.settings.robust)
-        self._regridder, self._corrections = None, None
-        if survey.regridded is not None:
-            self._regridder = Regridder(survey.at(band), work.backend)
-        elif screening is not None and screening.changes_samples:
-            frequencies = self.frequencies[: None if len(screening.probes) > 1 else 1]
-            factors = np.array([1 / screening.gains(f) for f in frequencies.tolist()])
-            self._corrections = work.backend.upload(factors)
-
-    def adder(self, spectra: ShotSpectra) -> ShotAdder:
-        if self._regridder is not None:
-            spectra = self._regridder(spectra)
-        return ShotStacker(self, self._plane, spectra, self._corrections)
-
-    def maps(self, index: int) -> Maps:
-        work, grid = self.work, self.work.survey.grid
-        nodal_speed = 2 * math.pi * float(self.frequencies[index]) * grid.spacing
-        maps = estimate_maps(
-            work.backend, self.sums[index], self.counts[index], nodal_speed, work.settings
-        )
-        if (fan := work.settings.fan) is not None:
-            wavenumber = nodal_speed / grid.spacing / maps["phase_velocity"]
-            least, greatest = wavenumber_limits(fan, self.frequencies[index])
-            inside = (least <= wavenumber) & (wavenumber <= greatest)
-            for name in maps.keys() - {"coherence", "fold"}:
-                maps[name] = np.where(inside, maps[name], np.nan)
-        if work.settings.anisotropy:
-            mirrored = grid.x.step * grid.y.step < 0  # the FFT knows only the order of the nodes
-            azimuths = -maps["fast_azimuth"] if mirrored else maps["fast_azimuth"]
-            maps["fast_azimuth"] = turned(azimuths, work.survey.rotation)
-        return maps
+class Spectral(Estimator):
+    name = "spectral"
 
     @staticmethod
-    def merge_sums(sums: HostArray, added: HostArray) -> None:
+    def shape(survey: Survey, settings: Settings) -> tuple[int, ...]:
+        return len(STACK_PLANES) + ANISOTROPY_PLANES * settings.anisotropy, *survey.mapped.shape
+
+    @staticmethod
+    def needs(survey: Survey, settings: Settings, backend: Backend) -> Needs:
+        grid = survey.grid
+        size = 8 * math.prod(padded_shape(grid, periodic=not settings.robust))
+        copies = backend.copies_of_a_map + _COPIES_FOR_ANISOTROPY * settings.anisotropy
+        fixed = _BYTES_TO_REGRID * grid.node_count * (survey.regridded is not None)
+        return Needs(fixed, 0, copies * size, 0, size)
+
+    @staticmethod
+    def statics_of(look: FirstLook, repair: bool) -> Statics:
+        if repair or look.survey.regridded is not None:
+            return find_statics(look, repair)
+        return Statics.none(look.survey.mapped.node_count)  # each shot's gaps are filled anyway
+
+    @staticmethod
+    def tune(look: FirstLook, statics: Statics) -> HostArray:
+        if look.survey.regridded is None:
+            return np.zeros(len(look.survey.frequencies))
+        return choose_spectra(look, statics)
+
+    @cached_property
+    def _parts(self) -> tuple[Grid, WavenumberPlane, Regridder | None]:
+        grid = self.survey.grid
+        plane = WavenumberPlane(self.backend, grid, periodic=not self.settings.robust)
+        if self.survey.regridded is None:
+            return grid, plane, None
+        stations, usable = self.survey.geometry.nodes, self.statics.usable
+        return grid, plane, Regridder(self.backend, stations, usable, grid, self.tuning)
+
+    def adder(self, spectra: ShotSpectra, sums: Sums) -> Adder:
+        _, plane, regridder = self._parts
+        spectra = spectra if regridder is None else regridder(spectra)
+        return ShotLaplacian(self.backend, self.survey, self.settings, plane, spectra, sums).add
+
+    def maps(self, index: int, sums: Array, counts: HostArray) -> tuple[Maps, float]:
+        grid = self._parts[0]
+        nodal_speed = 2 * math.pi * float(self.survey.frequencies[index]) * grid.spacing
+        maps = estimate_maps(self.backend, sums, counts, nodal_speed, self.settings)
+        if self.settings.anisotropy and grid.x.step * grid.y.step < 0:
+            maps["fast_azimuth"] = -maps["fast_azimuth"]  # the FFT knows only the order of nodes
+        return maps, float(grid.spacing * counts["sigma"] / counts["stacked"])
+
+    @staticmethod
+    def merge(sums: HostArray, added: HostArray) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
             for own, other in zip(sums, added, strict=True):
                 total = np.maximum(own[WEIGHT] + other[WEIGHT], np.finfo(np.float32).tiny)

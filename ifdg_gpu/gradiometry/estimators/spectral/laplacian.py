@@ -2,14 +2,16 @@
 
 import itertools
 import threading
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ifdg_gpu.backend.base import STACK_PLANES
+from ifdg_gpu.backend.base import STACK_PLANES, Backend
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.axes import Axis
-from ifdg_gpu.datasets.cube import NodeStatus
+from ifdg_gpu.execution.job import Sums
+from ifdg_gpu.gradiometry.estimators.spectral.aliasing import AliasingTest
 from ifdg_gpu.gradiometry.estimators.spectral.anisotropy import cross_products, second_derivatives
 from ifdg_gpu.gradiometry.estimators.spectral.faster_waves import without_faster_waves
 from ifdg_gpu.gradiometry.estimators.spectral.filters import (
@@ -31,10 +33,10 @@ from ifdg_gpu.gradiometry.estimators.spectral.wavenumbers import (
     WavenumberPlane,
     find_wave,
 )
-from ifdg_gpu.gradiometry.stack import Stack
-from ifdg_gpu.gradiometry.waves.offset_scan import AliasingTest
+from ifdg_gpu.gradiometry.settings import Settings
 from ifdg_gpu.gradiometry.windowing.fan import wavenumber_limits
 from ifdg_gpu.gradiometry.windowing.spectra import ShotSpectra
+from ifdg_gpu.gradiometry.windowing.survey import Survey
 
 # In grid spacings. With no filter nothing confines the ringing of a gap; this drops the worst.
 _UNFILTERED_REACH = 4.0
@@ -46,39 +48,41 @@ _Target = tuple[Wave | Unusable, tuple[float, ...]]
 """The wave to map, and the wavenumbers of modes to reject."""
 
 
-class ShotStacker:
-    """The `ShotAdder` of a grid. `corrections` multiply the spectra; one row may serve all."""
-
+class ShotLaplacian:
     def __init__(
-        self, stack: Stack, plane: WavenumberPlane, spectra: ShotSpectra, corrections: Array | None
+        self,
+        backend: Backend,
+        survey: Survey,
+        settings: Settings,
+        plane: WavenumberPlane,
+        spectra: ShotSpectra,
+        sums: Sums,
     ) -> None:
-        self._stack, self._spectra, self._source = stack, spectra.spectra, spectra.shot.source
-        self._plane, self._corrections, work = plane, corrections, stack.work
-        self._backend, self._robust = work.backend, work.settings.robust
-        self._grid = grid = work.survey.grid
-        self._weight = np.ones(grid.shape)
-        if spectra.offsets is not None:
-            self._weight = work.survey.weights(spectra.shot, self._robust, spectra.offsets)
+        self._backend, self._survey, self._settings = backend, survey, settings
+        self._plane, self._spectra, self._sums = plane, spectra.spectra, sums
+        grid = survey.grid
+        self._grid, self._robust = grid, settings.robust
+        on_grid = replace(survey, geometry=replace(survey.geometry, nodes=grid))
+        self._weight = on_grid.weights(spectra.shot, self._robust)
         self._recorded = self._backend.upload(spectra.recorded.ravel())
         self._clearance = np.full(grid.shape, np.inf)
         if self._robust:
             edges = np.minimum(_edge_distance(grid.y)[:, None], _edge_distance(grid.x))
             self._clearance = edges / grid.spacing
         self._aliasing = None
-        if (sources := work.survey.geometry.sources) is not None and self._weight.any():
-            offsets = grid.offsets(sources[self._source]) / grid.spacing
-            masked = work.survey.torus is not None
-            self._aliasing = AliasingTest(work.backend, offsets, self._weight, masked)
+        if (sources := survey.geometry.sources) is not None and self._weight.any():
+            offsets = grid.offsets(sources[spectra.shot.source]) / grid.spacing
+            masked = survey.torus is not None
+            self._aliasing = AliasingTest(backend, offsets, self._weight, masked)
             if self._robust:
                 self._clearance = np.minimum(self._clearance, _SOURCE_CLEARANCE * offsets)
-            if (reach := work.survey.reach) is not None:
+            if (reach := survey.reach) is not None:
                 near, far = (offset / grid.spacing for offset in reach)
                 self._clearance = np.minimum(
                     self._clearance, np.minimum(offsets - near, far - offsets)
                 )
         self._lock = threading.Lock()
         self._last_damage: tuple[HostArray, MissingNodes, _Footprint] | None = None
-        self.has_data = False
 
     @cached_property
     def _whole(self) -> "_Footprint":
@@ -87,13 +91,9 @@ class ShotStacker:
     def add(self, batch: slice) -> None:
         """Add the maps of some neighbouring frequencies."""
         if not self._weight.any():
-            self.has_data = True
-            self._stack.counts["shots"][batch] += 1
+            self._sums.counts["tasks"][batch] += 1
             return
         xp, maps = self._backend.xp, self._spectra[batch]
-        if (factors := self._corrections) is not None:
-            with np.errstate(invalid="ignore", over="ignore"):
-                xp.multiply(maps, factors[batch] if len(factors) > 1 else factors, out=maps)
         peaks = self._peaks(maps)
         dead = (maps == 0) & self._recorded
         if np.isfinite(peaks).all() and not dead.any():
@@ -119,30 +119,19 @@ class ShotStacker:
             if self._last_damage is None or (self._last_damage[0] != missing).any():
                 nodes = MissingNodes(self._backend, self._grid, missing.reshape(self._grid.shape))
                 self._last_damage = missing, nodes, _Footprint(self, nodes.clearance)
-                self._note_missing(missing)
             return self._last_damage[1:]
 
-    def _note_missing(self, missing: HostArray) -> None:
-        survey = self._stack.work.survey
-        if survey.regridded is not None:
-            return  # these are nodes between and beyond the stations, and no traces
-        if survey.screening is not None:
-            missing = missing & (survey.screening.status != NodeStatus.NOISY)
-        if missing.any():
-            self._stack.tally.note_missing(self._source, int(missing.sum()))
-
     def _add_maps(self, batch: slice, peaks: HostArray, footprint: "_Footprint") -> None:
-        counts = self._stack.counts[batch].copy()
-        counts["shots"] += 1
+        counts = self._sums.counts[batch].copy()
+        counts["tasks"] += 1
         if peaks.any():
             self._add_ratios(batch, peaks, footprint, counts)
-        self._stack.counts[batch] = counts
+        self._sums.counts[batch] = counts
 
     def _add_ratios(
         self, batch: slice, peaks: HostArray, footprint: "_Footprint", counts: HostArray
     ) -> None:
         backend, plane = self._backend, self._plane
-        self.has_data = True
         flat = self._spectra[batch]
         maps = flat.reshape(-1, *self._grid.shape)
         # Correlations in SI units can be 1e-25, whose square float32 cannot hold.
@@ -155,7 +144,7 @@ class ShotStacker:
         del tapered
         transformed = plane.transform(maps, scale)
         waves = []
-        for i, frequency in enumerate(self._stack.frequencies[batch]):
+        for i, frequency in enumerate(self._survey.frequencies[batch]):
             wave = Unusable.ALIASED if aliased[i] else find_wave(plane, powers[i], noises[i])
             waves.append(self._in_fan(wave, frequency, transformed[i], powers[i], footprint))
         filters, rules = self._choose_filters(counts, transformed, powers, waves, footprint)
@@ -174,9 +163,9 @@ class ShotStacker:
         self._stack_pair(batch, pair, footprint, backend.upload(rules.astype(np.float32)))
 
     def _stack_pair(self, batch: slice, pair: Array, footprint: "_Footprint", rules: Array) -> None:
-        backend, sums, equal = self._backend, self._stack.sums[batch], not self._robust
+        backend, sums, equal = self._backend, self._sums.values[batch], not self._robust
         terms = None
-        if self._stack.work.settings.anisotropy:
+        if self._settings.anisotropy:
             terms = second_derivatives(backend, self._plane, pair[0])
         pair = backend.ifft2(pair)
         if terms is not None:
@@ -196,7 +185,7 @@ class ShotStacker:
         power: HostArray,
         footprint: "_Footprint",
     ) -> _Target:
-        if (fan := self._stack.work.settings.fan) is None or isinstance(wave, Unusable):
+        if (fan := self._settings.fan) is None or isinstance(wave, Unusable):
             return wave, ()
         limits = wavenumber_limits(fan, frequency) * self._grid.spacing
         largest = min(max(limits[1], wave.wavenumber), np.pi)
@@ -217,7 +206,7 @@ class ShotStacker:
         footprint: "_Footprint",
     ) -> tuple[list[Filter], HostArray]:
         """Return each map's filter, and its row for `stack_ratios`."""
-        plane, survey = self._plane, self._stack.work.survey
+        plane, survey = self._plane, self._survey
         shots = survey.geometry.source_count * len(survey.signs)
         aperture = self._grid.aperture / self._grid.spacing
         filters, rules = [NO_FILTER] * len(powers), np.zeros((len(powers), 2))
@@ -250,7 +239,7 @@ class ShotStacker:
 class _Footprint:
     """The maps that say where one shot counts, given each node's distance from a gap."""
 
-    def __init__(self, stacker: ShotStacker, gap_clearance: HostArray | float) -> None:
+    def __init__(self, stacker: ShotLaplacian, gap_clearance: HostArray | float) -> None:
         upload, (ny, nx) = stacker._backend.upload, stacker._grid.shape
         self.weight = upload(stacker._weight.astype(np.float32))
         self.clearance = upload(np.minimum(stacker._clearance, gap_clearance).astype(np.float32))

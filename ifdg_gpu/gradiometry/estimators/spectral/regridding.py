@@ -3,12 +3,15 @@
 import numpy as np
 
 from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Axis, Grid, Nodes
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import MAX_NODES
-from ifdg_gpu.gradiometry.neighbours.kriging import Spectrum, Surroundings
+from ifdg_gpu.gradiometry.neighbours.kriging import Spectrum, SpectrumChooser, Surroundings
+from ifdg_gpu.gradiometry.statics.gathers import for_each_frequency
+from ifdg_gpu.gradiometry.statics.screening import Statics
+from ifdg_gpu.gradiometry.windowing.first_look import FirstLook
 from ifdg_gpu.gradiometry.windowing.spectra import ShotSpectra
-from ifdg_gpu.gradiometry.windowing.windowing import Survey
 
 # Finer than the stations, so that whatever they resolve has room below the grid's Nyquist.
 _SPACING_SHARE = 0.7
@@ -39,27 +42,32 @@ class Regridder:
     stations do not constrain is NaN, and counts as a hole.
     """
 
-    def __init__(self, survey: Survey, backend: Backend) -> None:
-        assert survey.tuning is not None
-        self._survey, self._backend, stations = survey, backend, survey.geometry.nodes
-        around = Surroundings.of_targets(stations, survey.grid.positions, survey.usable)
-        self._spectra = [Spectrum(*row) for row in survey.tuning.tolist()]
-        self._predictors = {s: around.predictor(survey.usable, s) for s in set(self._spectra)}
-        self._nearest = around.members[:, 0]
+    def __init__(
+        self, backend: Backend, stations: Nodes, usable: HostArray, grid: Grid, spectra: HostArray
+    ) -> None:
+        around = Surroundings.of_targets(stations, grid.positions, usable)
+        self._backend, self._spectra = backend, [Spectrum(*row) for row in spectra.tolist()]
+        self._predictors = {each: around.predictor(usable, each) for each in set(self._spectra)}
+        self._nearest = around.members[:, 0].reshape(grid.shape)
 
     def __call__(self, shot: ShotSpectra) -> ShotSpectra:
-        survey, values = self._survey, self._backend.download(shot.spectra)
-        maps = np.empty((len(values), survey.grid.node_count), np.complex64)
+        values = self._backend.download(shot.spectra)
+        maps = np.empty((len(values), self._nearest.size), np.complex64)
         for index, spectrum in enumerate(self._spectra):
-            known = np.where(values[index] == 0, np.nan, values[index])
-            with np.errstate(invalid="ignore"):
-                known = (known / survey.gains(index)).astype(np.complex64)
-            predict = self._predictors[spectrum]
+            known, predict = (
+                np.where(values[index] == 0, np.nan, values[index]),
+                self._predictors[spectrum],
+            )
             is_known = predict.variance <= _MOST_UNKNOWN + spectrum.noise
             maps[index] = np.where(is_known, predict(known[:, None])[:, 0], np.nan)
-        offsets = survey.geometry.offsets(shot.shot.source)
-        if offsets is not None and shot.offsets is not None and survey.geometry.sources is not None:
-            stretch = (shot.offsets - offsets).ravel()[self._nearest].reshape(survey.grid.shape)
-            offsets = survey.grid.offsets(survey.geometry.sources[shot.shot.source]) + stretch
-        recorded = shot.recorded.ravel()[self._nearest].reshape(survey.grid.shape)
-        return ShotSpectra(shot.shot, self._backend.upload(maps), recorded, offsets)
+        recorded = shot.recorded.ravel().take(self._nearest, mode="clip")
+        return ShotSpectra(shot.shot, self._backend.upload(maps), recorded)
+
+
+def choose_spectra(look: FirstLook, statics: Statics) -> HostArray:
+    """Return the `Spectrum` of each frequency, as a row."""
+    stations = look.survey.geometry.nodes
+    if not statics.usable.any():
+        return np.ones((len(look.survey.frequencies), 2))
+    chooser = SpectrumChooser(Surroundings.of_nodes(stations), stations.positions, statics.usable)
+    return for_each_frequency(look, statics, lambda samples: chooser.best(samples.T.copy())[0])

@@ -16,6 +16,7 @@ from ifdg_gpu.gradiometry.maps.ellipse import (
 )
 from ifdg_gpu.gradiometry.settings import Settings
 
+_MEDIAN_SIZE = 5  # as in the paper
 _TINY = 1e-30
 _CALIBRATION_HALF_SIDE = 64
 
@@ -27,7 +28,7 @@ def estimate_maps(
 
     `nodal_speed` (m/s) is omega times the grid spacing: the velocity at a stacked ratio of 1.
     """
-    xp = backend.xp
+    xp, size = backend.xp, _MEDIAN_SIZE if settings.median_size == "auto" else settings.median_size
     weight, k2, twin, scatter, weight_squared, fold = sums[: len(STACK_PLANES)]
     noise_misfit = float(counts["noise_misfit"] / counts["stacked"])
     counted = fold > 0
@@ -56,9 +57,9 @@ def estimate_maps(
         coherence = xp.where(counted, xp.clip(coherence, 0, 1), np.nan)
 
         valid = coherence >= LOWEST_COHERENCE if settings.robust else counted
-        k2 = backend.nan_median(xp.where(valid, k2, np.nan), settings.median_size)
+        k2 = backend.nan_median(xp.where(valid, k2, np.nan), size)
         velocity = nodal_speed / xp.sqrt(xp.where(k2 > 0, k2, np.nan))
-        calming = _calming_by_median(backend, xp.where(valid, twin, np.nan), settings.median_size)
+        calming = _calming_by_median(backend, xp.where(valid, twin, np.nan), size)
         # Noise pulls an anomaly toward the centre of the filter, an error that no scatter shows.
         typical_k2 = float(counts["k2"] / counts["stacked"])
         pull = (k2 - typical_k2) * (1 - coherence) / xp.maximum(coherence, LOWEST_COHERENCE)
@@ -69,7 +70,7 @@ def estimate_maps(
     maps = {"phase_velocity": velocity, "phase_velocity_std": std, "coherence": coherence}
     maps = {name: backend.download(values) for name, values in (maps | {"fold": fold}).items()}
     if settings.anisotropy:
-        _add_anisotropy(backend, maps, ellipse, variance, settings.median_size)
+        _add_anisotropy(backend, maps, ellipse, variance, size)
     return maps
 
 

@@ -4,13 +4,12 @@ import numpy as np
 import xarray as xr
 
 from ifdg_gpu.backend.cpu import CpuBackend
-from ifdg_gpu.backend.machine import available_memory
 from ifdg_gpu.datasets.axes import Grid
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import Geometry
 from ifdg_gpu.gradiometry.estimators.spectral.wavenumbers import Wave, WavenumberPlane, find_wave
 from ifdg_gpu.gradiometry.settings import Settings
-from ifdg_gpu.gradiometry.waves.sample import choose_torus_and_band
+from ifdg_gpu.gradiometry.waves.findings import find_waves
 from ifdg_gpu.io.block_reader import BlockReader
 
 
@@ -18,10 +17,12 @@ def measure_wavelengths(gathers: xr.Dataset) -> dict[float, float]:
     """Return the wavelength (m) by frequency (Hz) across the usable band of one component."""
     geometry, reader = Geometry.of(gathers), BlockReader(gathers)
     if geometry.time is not None:
-        settings = Settings(side="causal" if geometry.time.high > 0 else "acausal")
-        found = choose_torus_and_band(reader, geometry, settings, available_memory() // 2)
-        assert found.wavelengths is not None
-        return dict(zip(found.band, found.wavelengths, strict=True))
+        found = find_waves(reader, geometry, Settings())
+        assert found.first is not None
+        ends = found.survey.frequencies[[0, -1]]
+        return dict(
+            zip(ends.tolist(), (2 * np.pi / found.first.wavenumbers_at(ends)).tolist(), strict=True)
+        )
 
     assert geometry.frequencies is not None
     grid, wavelengths = geometry.nodes, {}
