@@ -150,3 +150,25 @@ class TestModes:
     def test_mistakes(self, settings, message):
         with pytest.raises(InputError, match=message):
             phase_velocity(waves.correlations((12, 12)), frequencies=[0.5], **settings)
+
+
+def test_one_frequency_alone_maps_as_well_as_in_a_list():
+    survey = SURVEYS["1 km"]
+    assert scores(survey, run(survey.gathers(MONTH), frequencies=[0.16])).rms < 2
+
+
+def test_lags_too_short_for_the_far_pairs():
+    survey = SURVEYS["1 km"]
+    gathers = survey.gathers(MONTH).sel(time=slice(-25, 25))
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        cube = run(gathers, frequencies=FREQUENCIES[2:], modes=(0, 2))
+    found = scores(survey, cube.sel(mode=0))
+    assert (found.mapped > 0.9).all()
+    assert (found.rms < 1.3).all()
+    assert cube.phase_velocity.sel(mode=2).isnull().all()
+
+
+def test_error_bars_hold_in_a_few_days_of_records():
+    survey = SURVEYS["1 km"]
+    gathers = survey.gathers(replace(MONTH, stray=0.08, hiss=0.1))
+    assert scores(survey, run(gathers, frequencies=FREQUENCIES[:6])).covered.mean() > 0.75

@@ -15,9 +15,8 @@ from ifdg_gpu.gradiometry.estimators.local.estimator import Bessel, Taylor
 from ifdg_gpu.gradiometry.estimators.spectral.estimator import Spectral
 from ifdg_gpu.gradiometry.settings import Settings
 from ifdg_gpu.gradiometry.stacking import Stack
-from ifdg_gpu.gradiometry.waves.beats import FEWEST_BEATS
 from ifdg_gpu.gradiometry.waves.curves import NARROW, Mode, rounded
-from ifdg_gpu.gradiometry.waves.findings import Findings, followed
+from ifdg_gpu.gradiometry.waves.findings import Findings, Rival, followed
 from ifdg_gpu.gradiometry.waves.torus_check import check_fits_record
 from ifdg_gpu.gradiometry.windowing.fan import whole_between
 from ifdg_gpu.gradiometry.windowing.survey import Survey
@@ -71,18 +70,10 @@ def choose_stacks(found: Findings, settings: Settings) -> tuple[list[Stack], Hos
 def _about(found: Findings, mode: Mode, rows: HostArray) -> Survey:
     """Return the survey with the mode as its carrier, and the other modes to take out."""
     survey, frequencies = found.survey, found.survey.frequencies
-    modes = [mode, *(other for other in found.waves.modes if other is not mode)]
-    wavenumbers = np.column_stack([each.wavenumbers_at(frequencies) for each in modes])
-    for other, column in zip(modes[1:], wavenumbers.T[1:], strict=True):
-        # A mode does not end where the array ceases to resolve it, so its ratio is carried on.
-        ratio = other.wavenumbers[0] / mode.wavenumbers_at(other.frequencies[0])
-        beats = abs(ratio - 1) * wavenumbers[:, 0] * found.waves.span / (2 * np.pi)
-        is_lower = (frequencies < other.frequencies[0]) & (beats > 1)
-        if abs(1 - 1 / ratio) * other.wavenumbers[0] * found.waves.span < 3 * np.pi * FEWEST_BEATS:
-            column[is_lower] = ratio * wavenumbers[is_lower, 0]
-    powers = np.column_stack([each.at(each.shares, frequencies) for each in modes])
-    powers *= np.isfinite(wavenumbers)
-    strengths = np.sqrt(powers / np.maximum(powers.max(axis=1, keepdims=True), 1e-30))
+    own = Rival(mode.wavenumbers_at(frequencies), np.ones(len(frequencies)), 0 * frequencies)
+    wavenumbers, powers, biases = np.transpose([own, *found.rivals(mode, frequencies)], (1, 2, 0))
+    strengths = np.sqrt(powers / powers.max(axis=1, keepdims=True))
+    survey = replace(survey, biases=biases.max(axis=1))
     if survey.torus is not None:
         gates = mode.gates(frequencies, found.waves.offsets, survey.torus)
         survey = replace(survey, gates=np.array(gates))
@@ -95,7 +86,11 @@ def _windowed(
     """Return the survey for an estimator that takes one torus, or whole traces."""
     survey, mode, time = found.survey.at(rows), found.first, found.survey.geometry.time
     if mode is not None:
-        survey = replace(survey, expected=mode.wavenumbers_at(survey.frequencies))
+        biases = [rival.bias for rival in found.rivals(mode, survey.frequencies)]
+        expected = mode.wavenumbers_at(survey.frequencies)
+        survey = replace(
+            survey, expected=expected, biases=np.max(biases, axis=0) if biases else None
+        )
     if time is None:
         return survey
     frequencies, is_local = survey.frequencies, kind is not Spectral

@@ -114,6 +114,9 @@ class Stack:
         def finish(index: int) -> None:
             found, widths[index] = estimator.maps(index, sums.values[index], counts[index])
             found = {name: values.ravel() for name, values in found.items()}
+            if self.settings.robust and (biases := estimator.survey.biases) is not None:
+                bias = biases[index] * found["phase_velocity"]
+                found["phase_velocity_std"] = np.hypot(found["phase_velocity_std"], bias)
             if self.settings.anisotropy:
                 found["fast_azimuth"] = turned(found["fast_azimuth"], self.survey.rotation)
             for name, values in self._inside_fan(found, frequencies[index]).items():

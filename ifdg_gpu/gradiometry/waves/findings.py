@@ -1,7 +1,7 @@
 """What the array as a whole shows, and with that the sides, the band and the torus of a run."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import Geometry
 from ifdg_gpu.gradiometry.settings import LARGE_ARRAY, PAPER_TAPER, SIDES, Settings
 from ifdg_gpu.gradiometry.waves.band import completed_band, usable_band
+from ifdg_gpu.gradiometry.waves.beats import FEWEST_BEATS
 from ifdg_gpu.gradiometry.waves.curves import Mode, enclosing
 from ifdg_gpu.gradiometry.waves.frequencies import (
     bins_of_spectra,
@@ -39,6 +40,17 @@ _WAVELENGTHS_ACROSS = 2.5
 _FOLLOWED = 0.3
 
 
+class Rival(NamedTuple):
+    """A mode that travels with the one to map, at each frequency."""
+
+    wavenumbers: HostArray
+    """NaN where it cannot be subtracted."""
+    power: HostArray
+    """Over that of the one to map."""
+    bias: HostArray
+    """What it may do to that one's velocity, as a share, with no scatter to show it."""
+
+
 class Findings(NamedTuple):
     survey: Survey
     """Its torus is the one given, or one that holds all gates of the carrier."""
@@ -51,6 +63,22 @@ class Findings(NamedTuple):
     @property
     def first(self) -> Mode | None:
         return next(iter(self.wanted.values()), None)
+
+    def rivals(self, mode: Mode, frequencies: HostArray) -> Iterator[Rival]:
+        """Yield the other modes. One does not end where the array ceases to resolve it."""
+        own, span = mode.wavenumbers_at(frequencies), self.waves.span
+        for other in (each for each in self.waves.modes if each is not mode):
+            wavenumbers, lowest = other.wavenumbers_at(frequencies), other.frequencies[0]
+            ratio = other.wavenumbers[0] / mode.at(mode.wavenumbers, lowest)
+            beats = abs(ratio - 1) * own * span / (2 * np.pi)
+            was_lost = abs(1 - 1 / ratio) * other.wavenumbers[0] * span < 3 * np.pi * FEWEST_BEATS
+            is_hidden = (frequencies < lowest) & was_lost
+            wavenumbers = np.where(is_hidden & (beats > 1), ratio * own, wavenumbers)
+            power = other.at(other.shares, frequencies) / mode.at(mode.shares, frequencies)
+            # Its ripple does not average out over so few beats.
+            ripple = np.minimum(power, 1) ** 0.5 * abs(ratio - 1)
+            bias = ripple / np.fmax(np.pi * beats**2, 2)
+            yield Rival(wavenumbers, power * np.isfinite(wavenumbers), bias * is_hidden)
 
     def carrier_shares(self, mode: Mode, frequencies: HostArray) -> HostArray:
         """Return how far the carrier suits: 0 if not at all, and NaN where the mode is not seen."""

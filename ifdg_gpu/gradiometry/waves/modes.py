@@ -59,27 +59,48 @@ def scan_waves(survey: Survey, band: tuple[float | None, float | None] = (None, 
     if not (merits := peaks.max(axis=1) * loudness * resolution**2).any():
         return Waves([], survey.signs[:1])
     row = int(merits.argmax())
-    scores = powers / max(to_continue, _FAINTEST_RIDGE * powers[row].max())
+    scores = powers / (least := max(to_continue, _FAINTEST_RIDGE * powers[row].max()))
     main = follow_ridge(scores, frequencies, beams, (row, int(columns[row])))
 
     sample = sample.on_sides(signs := _sides(sample, main, loudness))
     going, coming = (_gathered(sample, sign * main) @ loudness for sign in (1, -1))
-    modes = [strongest := _measured(envelopes := Envelopes(sample), main, None)]
+    strongest = _measured(envelopes := Envelopes(sample), main, None)
+    beams = OffsetBeams(envelopes.offsets, sample.spacing)
     nearest, farthest = offset_range(dataclasses.replace(survey.geometry, sources=sample.sources))
     if time is not None:
-        delay, slowness = strongest.arrival(frequencies[row])
-        arrived = (max(time.high, -time.low) - delay) / slowness
-        farthest = max(min(farthest, arrived), nearest + sample.spacing)
-        # A pulse that the record's end cuts would pass for a second mode.
-        sample.spectra[:, envelopes.offsets > arrived - strongest.pulse_length / slowness] = 0
-    beams = OffsetBeams(envelopes.offsets, sample.spacing)
+        arrived = _reach(strongest, nearest, max(time.high, -time.low))
+        farthest = min(farthest, float(strongest.at(arrived, frequencies[row])))
+        farthest = max(farthest, nearest + sample.spacing)
+        # A pulse that the record's end cuts would bend the curve, and pass for a second mode.
+        is_loud = strongest.amplitudes >= strongest.amplitudes.max() / 2
+        whole = np.min((arrived - strongest.pulse_length / strongest.slownesses)[is_loud])
+        if (is_cut := envelopes.offsets > max(whole, (nearest + farthest) / 2)).any():
+            sample.spectra[:, is_cut] = 0
+            scores = (powers := beams.powers(sample.spectra)) / least
+            near = np.abs(beams.wavenumbers / main[row] - 1) < 0.2
+            if (peaks := summits(powers)[row] * near).any():
+                main = follow_ridge(scores, frequencies, beams, (row, int(peaks.argmax())))
+                strongest = _measured(envelopes, main, None)
     further = further_ridges(envelopes, beams, main, scores)
-    modes += [_measured(envelopes, curve, main) for curve in further]
+    modes = [strongest, *(_measured(envelopes, curve, main) for curve in further)]
     order = np.argsort([-np.nanmedian(curve / main) for curve in (main, *further)])
     heard = np.append(envelopes.offsets[sample.spectra[row] != 0], nearest)
     typical = float(np.quantile(heard, 0.75))
+    span = min(beams.span, farthest - nearest)
     is_outgoing, offsets = bool(coming <= _MOST_INCOMING * going), (nearest, farthest)
-    return Waves([modes[n] for n in order], signs, is_outgoing, offsets, typical, beams.span)
+    return Waves([modes[n] for n in order], signs, is_outgoing, offsets, typical, span)
+
+
+def _reach(mode: Mode, nearest: float, last_lag: float) -> HostArray:
+    """Return the offset (m) at which each of its frequencies arrives at the last lag (s).
+
+    Traces that end too soon make the arrivals seem early, but leave the slope of the curve alone.
+    """
+    start, slownesses = mode.delays + mode.slownesses * nearest, mode.slownesses
+    if len(mode.frequencies) > 2:
+        slopes = np.gradient(mode.wavenumbers, 2 * np.pi * mode.frequencies)
+        slownesses = np.maximum(slownesses, scipy.ndimage.median_filter(slopes, 5, mode="nearest"))
+    return np.asarray(nearest + (last_lag - start) / slownesses)
 
 
 def _sides(sample: Sample, wavenumbers: HostArray, loudness: HostArray) -> tuple[int, ...]:

@@ -23,6 +23,8 @@ _SOURCES, _NODES_OF_ALL_SOURCES = (3, 10), 200_000
 _BLOCK_BYTES = 8_000_000
 # Louder traces would pass for the wave, and count as if they were only so many times the usual.
 _LOUDEST = 3
+# Far traces that are fainter still than so many times the near ones may not hold the wave at all.
+_MOST_FADED = 2
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def ladder(time: Axis, fmin: float | None, fmax: float | None) -> HostArray:
     """Return frequencies (Hz) at which to follow modes through a band, and some way beyond."""
     longest = max(time.high, -time.low) - max(time.low, 0)
     low = max((fmin or 0) / 2, 1.5 / longest)
-    high = min(1.5 * (fmax or math.inf), 0.48 / time.spacing)
+    high = min(max(1.5 * (fmax or math.inf), 3 * (fmin or 0)), 0.48 / time.spacing)
     steps = np.arange(*(math.ceil(STEPS_AN_OCTAVE * math.log2(f)) for f in (low, high)))
     return np.asarray(2 ** (steps[:_MOST_FREQUENCIES] / STEPS_AN_OCTAVE))
 
@@ -148,7 +150,11 @@ def _even_out(sample: Sample) -> None:
         size = np.abs(spectra) * spreading
         logs = np.log(np.where(size > 0, size, np.nan))
         near, far = (median_of_known(np.where(h, logs, np.nan).T) for h in (along < 0, along > 0))
-        slopes = np.nan_to_num(far - near) / np.maximum(2 * np.abs(along).mean(axis=1), 1e-9)
+        lacking = np.maximum(np.nan_to_num(near - far) - np.log(_MOST_FADED), 0)
+        logs = logs + lacking[:, None] * (along > 0)
+        slopes = np.nan_to_num(far + lacking - near) / np.maximum(
+            2 * np.abs(along).mean(axis=1), 1e-9
+        )
         typical = median_of_known((logs - (trend := slopes[:, None] * along)).T)
         usual = np.exp(trend + np.nan_to_num(typical)[:, None])
         factors = spreading / np.maximum(usual, size / _LOUDEST)

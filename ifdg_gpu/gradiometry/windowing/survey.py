@@ -48,6 +48,8 @@ class Survey:
     """The amplitude of each of those, over the strongest one's."""
     expected: HostArray | None = None
     """For a local fit, the wavenumbers (rad/m) to start from if it finds none itself, or NaN."""
+    biases: HostArray | None = None
+    """What modes that the array cannot tell apart may do to each map, as a share."""
     reach: tuple[float, float] | None = None
     """The offsets (m) between which the record holds the whole wave, where no torus says so."""
     is_folded: bool = False
@@ -82,7 +84,7 @@ class Survey:
 
     def at(self, chosen: slice | HostArray) -> "Survey":
         """Return the survey of some of the frequencies."""
-        names = "frequencies", "bins", "gates", "wavenumbers", "strengths", "expected"
+        names = "frequencies", "bins", "gates", "wavenumbers", "strengths", "expected", "biases"
         parts = {name: rows[chosen] for name in names if (rows := getattr(self, name)) is not None}
         return dataclasses.replace(self, **parts)
 

@@ -36,7 +36,7 @@ def sample_windows(
         return whole_windows(0, lags.size, shape)
     early, late, seconds = narrowed(torus, gate, offsets)
     if gate is not None:  # flanks that cross at lag zero share the record between its two sides
-        early = np.maximum(early, seconds / 2)
+        early, late = np.maximum(early, seconds / 2), np.minimum(late, lags.high - seconds / 2)
     begin, end = (
         lags.index_of(edge) for edge in ((early, late) if lags.step > 0 else (late, early))
     )

@@ -47,6 +47,13 @@ class Level:
         return scipy.sparse.csr_array(entries, (len(self.sites),) * 2)
 
     @cached_property
+    def noise_gains(self) -> tuple[HostArray, HostArray]:
+        """At each site, the power of the gradient and of the Laplacian of unit white noise."""
+        weights = self.stencils[:, 1:].astype(float)
+        east, north, curvature = (weights**2).sum(axis=1) + weights.sum(axis=1) ** 2
+        return east + north, curvature
+
+    @cached_property
     def smoother(self) -> Callable[[int], Smoother]:
         """That over the sites, for each octave of width."""
         return cache(lambda octave: Smoother(self.sites, self.width(octave)))

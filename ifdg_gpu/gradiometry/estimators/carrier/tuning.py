@@ -13,6 +13,7 @@ from ifdg_gpu.gradiometry.estimators.carrier.envelopes import (
     separation_levels,
 )
 from ifdg_gpu.gradiometry.estimators.carrier.levels import Level, Levels
+from ifdg_gpu.gradiometry.estimators.carrier.velocity import noise_bias, pure_noise_misfit
 from ifdg_gpu.gradiometry.statics.screening import Statics
 from ifdg_gpu.gradiometry.windowing.first_look import Look
 
@@ -91,6 +92,11 @@ def tune_carrier(look: Look, statics: Statics, frequencies: HostArray, shots: in
         cost = (typical * tails / stacked + (static := shares**2 * static)) / 4 + (
             _BLUR * blur**2
         ) ** 2
+        pure = [
+            np.median(pure_noise_misfit(level, *rule))
+            for rule in zip(wavenumbers, shares, strict=True)
+        ]
+        cost += noise_bias(typical, typical / pure) ** 2
         # Stencils fail on cables until their nodes are merged, and that outweighs all else.
         cost += max(_SOUND_SHARE - level.is_sound.mean(), 0) + (blur > _WIDEST_IN_WAVELENGTHS)
         table.append(np.array([cost, shares, np.maximum(_FLOOR * typical, _LEAST_FLOOR), static]))

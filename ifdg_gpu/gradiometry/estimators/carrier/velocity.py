@@ -21,6 +21,8 @@ part less 1 and of its imaginary part, the twin. Those of anisotropy follow."""
 
 # The variance of log-amplitudes that the sums show where there is only noise.
 _PURE_NOISE = 0.3
+# Fitted to simulated surveys with a coherence of 0.5.
+_WRAPPING = 3
 # All shots blur an anomaly alike, over about this share of a wavelength. The error from that is
 # taken as this share of the variance that one more such blur would take off the map.
 _BLUR_IN_WAVELENGTHS, _BLUR_SHARE = 0.25, 0.3
@@ -49,13 +51,15 @@ def carrier_maps(
     residual = level.pooled(np.maximum(scatter, 0) + twin_squared / shots, counted)
     variance = residual / np.maximum(freedom, 1e-30) / shots
 
-    coherence = _coherence(level, twin_squared, counted, wavenumber, float(tuning["share"]))
+    by_noise = twin_squared / pure_noise_misfit(level, wavenumber, float(tuning["share"]))
+    coherence = np.clip(1 - level.pooled(by_noise, counted), 0, 1)
     known = counted & (excess > -1) & (coherence >= LOWEST_COHERENCE)
     ratio, wavelength = np.where(known, 1 + excess, 1), 2 * np.pi / wavenumber
     logs, noise = np.log(ratio) / 2, (variance * inflation + tuning["static"]) / (2 * ratio) ** 2
     if known.any():
         logs, noise = denoised(level, logs, twin / (2 * ratio), noise, known, wavelength)
         shared = _shared_variance(level, logs, noise, known, wavelength)
+        shared += noise_bias(level.pooled(twin_squared, counted), 1 - coherence) ** 2
         # What is left of another mode is alike on both sides of a gather, and averages out less.
         noise = noise * (1 + min(rival, 1.5)) + shared
     logs, error = level.to_nodes(
@@ -75,16 +79,21 @@ def carrier_maps(
     return maps
 
 
-def _coherence(
-    level: Level, misfit: HostArray, counted: HostArray, wavenumber: float, share: float
-) -> HostArray:
-    """Return 1 less the misfit as a share of that which noise alone would leave."""
-    weights = level.stencils[:, 1:].astype(float)
-    east, north, curvature = (weights**2).sum(axis=1) + weights.sum(axis=1) ** 2
-    gain = 2 * (east + north) / wavenumber**2 + share**2 * curvature / wavenumber**4
+def pure_noise_misfit(level: Level, wavenumber: float, share: float) -> HostArray:
+    """Return, at each site, the squared twin that a field of noise alone would have."""
+    slopes, curvature = level.noise_gains
+    gain = 2 * slopes / wavenumber**2 + share**2 * curvature / wavenumber**4
     unlike = -np.expm1(-0.25 * (level.pitch / level.sigma) ** 2) if level.sigma else 1
-    noise = level.pooled(misfit / np.maximum(gain, 1e-30), counted)
-    return np.asarray(np.clip(1 - noise / (_PURE_NOISE * unlike), 0, 1))
+    return np.asarray(np.maximum(gain * _PURE_NOISE * unlike, 1e-30))
+
+
+def noise_bias(misfit: HostArray, incoherence: HostArray) -> HostArray:
+    """Return how much too slow noise makes a map, as a share.
+
+    Weak noise adds as much to the gradient of the amplitude as to that of the phase, and cancels.
+    Strong noise wraps the phase.
+    """
+    return np.asarray(_WRAPPING * misfit * np.minimum(incoherence, 1) ** 2)
 
 
 def _shared_variance(
