@@ -15,12 +15,12 @@ from ifdg_gpu.gradiometry.plan import make_plan
 from ifdg_gpu.gradiometry.settings import Settings
 
 TIME = -70 + 0.004 * np.arange(35_000)
+GIVEN = {"frequencies": FREQUENCIES, "torus": TORUS, "side": "causal"}
+"""As the baseline has them."""
 
 
 def reads_of_the_engine(store):
-    plan = make_plan(
-        open_gathers(store), Settings(frequencies=FREQUENCIES, torus=TORUS, backend="cpu")
-    )
+    plan = make_plan(open_gathers(store), Settings(**GIVEN, preset="paper", backend="cpu"))
     (survey, budget), boxes = (plan.parts[0].stack.survey, plan.parts[0].budget), []
     for windows in map(survey.windows, survey.shots):
         tiles = survey.tiling(budget.block_bytes).tiles(windows.first, windows.stop)
@@ -58,7 +58,7 @@ def main():
             reading = timed(cached, merely_read, boxes, readers)
             print(f"Merely reading, {place}: {reading.seconds:.2f} s")
             for preset in ("paper", "robust"):
-                run = timed(cached, engine, frequencies=FREQUENCIES, torus=TORUS, preset=preset)
+                run = timed(cached, engine, **GIVEN, preset=preset)
                 faster = "" if cached else f"{plain.seconds / run.seconds:.1f} x the baseline, "
                 print(
                     f"  {preset}: {run.seconds:.2f} s, {faster}"
@@ -67,7 +67,7 @@ def main():
                 )
         run = timed(False, engine, frequencies=FREQUENCIES, repeats=1)
         print(
-            f"Automatic torus, from disk: {run.seconds:.2f} s, peak {run.peak_bytes / 1e9:.2f} GB"
+            f"Automatic torus and both sides, from disk: {run.seconds:.2f} s, peak {run.peak_bytes / 1e9:.2f} GB"
         )
         run = timed(False, save_gathers, folder / "decimated.zarr", fmax=0.8, repeats=1)
         print(

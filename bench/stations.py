@@ -1,4 +1,4 @@
-"""The local fit at scattered stations, with default settings: time, and how it grows.
+"""Scattered stations, with default settings: time, and how it grows.
 
 python -m bench.stations [--stations 4000] [--factor 10] [--scratch DIR]
 """

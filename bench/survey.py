@@ -26,7 +26,8 @@ def main():
         print(f"{gathers.amplitude.nbytes / 1e9:.1f} GB, read from disk, 80 frequencies")
         idle = measure(len, ()).peak_bytes
         print(f"The interpreter and libraries alone: {idle / 1e9:.2f} GB")
-        runs = (5, {}), (49, {}), (49, {"repair": False}), (5, {"memory": "400MB"})
+        quickest = {"method": "spectral", "side": "causal"}
+        runs = (5, {}), (49, {}), (49, {"side": "causal"}), (49, quickest), (5, {"memory": "400MB"})
         for count, settings in runs:
             evict(store)
             run = measure(first_gathers, store, count, **settings)

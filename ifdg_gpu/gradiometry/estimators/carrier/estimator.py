@@ -26,8 +26,6 @@ from ifdg_gpu.gradiometry.windowing.first_look import FirstLook
 from ifdg_gpu.gradiometry.windowing.spectra import ShotSpectra
 from ifdg_gpu.gradiometry.windowing.survey import Survey
 
-# The matrices of all levels. Those of a small array are lost among the interpreter's own memory.
-_BYTES_A_NODE, _BYTES_UNCOUNTED = 1500, 16_000_000
 _COPIES_OF_A_MAP, _COPIES_FOR_A_MODE = 10, 4
 # A ratio that is further off than this comes from a null of the field.
 _LARGEST_EXCESS = 3
@@ -46,8 +44,8 @@ class Carrier(Estimator):
         nodes = survey.mapped.node_count
         modes = 1 if survey.wavenumbers is None else survey.wavenumbers.shape[1]
         copies = _COPIES_OF_A_MAP * (1 + settings.anisotropy) + _COPIES_FOR_A_MODE * (modes - 1)
-        fixed = max(_BYTES_A_NODE * nodes - _BYTES_UNCOUNTED, 0)
-        return Needs(fixed, 0, copies * 8 * nodes, 0, 16 * nodes)
+        # The matrices take the place of the screening for statics, which is not counted either.
+        return Needs(0, 0, copies * 8 * nodes, 0, 16 * nodes)
 
     @staticmethod
     def tune(look: FirstLook, statics: Statics) -> HostArray:
