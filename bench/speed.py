@@ -67,7 +67,8 @@ def main():
                 )
         run = timed(False, engine, frequencies=FREQUENCIES, repeats=1)
         print(
-            f"Automatic torus and both sides, from disk: {run.seconds:.2f} s, peak {run.peak_bytes / 1e9:.2f} GB"
+            f"Automatic torus and both sides, from disk: {run.seconds:.2f} s, "
+            f"peak {run.peak_bytes / 1e9:.2f} GB"
         )
         run = timed(False, save_gathers, folder / "decimated.zarr", fmax=0.8, repeats=1)
         print(
