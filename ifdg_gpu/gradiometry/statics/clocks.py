@@ -11,12 +11,12 @@ _LEAST_SCATTER, _LEAST_ERROR = 0.002, 0.025
 _STANDS_OUT, _LEAST_AGREEMENT = 7, 0.5
 
 
-def clock_errors(frequencies: HostArray, causal: HostArray, acausal: HostArray) -> HostArray:
+def clock_errors(frequencies: HostArray, cross: HostArray) -> HostArray:
     """Return how late (s) each node's traces are, as far as that stands out of the noise.
 
-    The sides' spectra are on (frequency, source, node), with amplitudes near 1, or 0 if unknown.
+    `cross` is the causal side's spectrum times the other's conjugate, on (frequency, source, node).
+    Its amplitudes are near 1, or 0 if unknown. It is overwritten.
     """
-    cross = causal * acausal.conj()
     cross /= np.maximum(np.abs(cross), 1)
     # The source's own clock, and lopsided noise, turn all of a gather alike.
     common = cross.sum(axis=2) / np.maximum(np.abs(cross).sum(axis=2), 1e-9)

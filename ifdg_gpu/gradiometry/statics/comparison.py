@@ -42,7 +42,7 @@ class NeighbourComparison:
         self._chooser = SpectrumChooser(self.around, nodes.positions, usable)
         # Samples count by their quality, but none for so much that the others are wasted.
         quality = 1 / (np.nan_to_num(self.choose_spectrum(), nan=1) + 3e-3)
-        self.trust = trust.astype(np.float32).reshape(len(values), -1)
+        self.trust = trust.astype(np.float32, order="C").reshape(len(values), -1)
         self.trust *= (quality / quality.max()).astype(np.float32)
         self.weights = self.spreading * self.trust
 

@@ -23,10 +23,10 @@ def balance_gains(field: NeighbourComparison) -> HostArray | None:
     if variance <= _LEAST_SCATTER**2 and not any(_variance_at(field, probe) for probe in ends):
         return None
     balance = _Octaves(field.nodes, field.usable)
-    powers = np.abs(field.values) ** 2 * field.spreading
-    own, wide = (
-        part.reshape(field.shape).sum(axis=2, dtype=np.float64)
-        for part in balance.levels(powers, field.trust)
+    parts = (own.reshape(field.shape) for own in (field.values, field.spreading, field.trust))
+    samples = zip(*(own.transpose(1, 0, 2) for own in parts), strict=True)
+    own, wide = np.transpose(
+        [balance.levels(np.abs(v) ** 2 * s, t) for v, s, t in samples], (1, 2, 0)
     )
 
     levels = 0.5 * np.log((own + 1e-30) / (wide + 1e-30))
@@ -64,11 +64,11 @@ class _Octaves:
         self._white_powers = [self._power(octave) for octave in self._octaves(white)]
 
     def levels(self, powers: HostArray, weights: HostArray) -> tuple[HostArray, HostArray]:
-        """Return weighted powers (node, sample) and those of the wide surroundings; NaN is none."""
+        """Sum weighted powers (node, sample), and those of the wide surroundings; NaN is none."""
         weights = weights * np.isfinite(powers)
         powers = np.nan_to_num(powers)
         wide = self._smoothers[-1].mean(powers, weights * self._usable[:, None])
-        return weights * powers, weights * wide
+        return (weights * powers).sum(1, np.float64), (weights * wide).sum(1, np.float64)
 
     def gains_within(self, log_amplitudes: HostArray, variance: float) -> HostArray:
         """Return the part of the amplitudes that gains of this variance explain.

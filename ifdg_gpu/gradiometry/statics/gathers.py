@@ -21,6 +21,8 @@ from ifdg_gpu.gradiometry.windowing.windows import far_field, turns_of
 # Maps that should cover each node: to find faults, and to measure them once they are found. A small
 # array can afford more.
 _MAPS_TO_SCREEN, _MAPS_TO_MEASURE, _VALUES_TO_MEASURE = 16, (80, 400), 600_000
+# Screening holds about ten copies of its samples.
+_VALUES_TO_SCREEN, _FEWEST_PROBES = 2_000_000, 3
 _SOURCE_SPACINGS = 2.5
 _TRACES_TO_TUNE = 400
 
@@ -30,9 +32,11 @@ def find_statics(first_look: FirstLook, repair: bool) -> Statics:
     statics, seen = Statics.none(first_look.survey.geometry.nodes.node_count), 0
     for cover in (FEWEST_SOURCES, _measuring_cover(first_look)):
         look = first_look(max(cover, _cover(first_look, _MAPS_TO_SCREEN)))
-        if len(look.shots) == seen:
+        if not seen:  # the many nodes of a large array show faults at a few frequencies
+            look = look.thinned(max(_VALUES_TO_SCREEN // look.spectra[0].size, _FEWEST_PROBES))
+        if look.spectra.size == seen:
             break
-        statics, seen = _screen(look, repair), len(look.shots)
+        statics, seen = _screen(look, repair), look.spectra.size
         if not (statics.scatter or statics.clocks.any() or NodeStatus.NOISY in statics.status):
             break
     return statics
@@ -50,28 +54,41 @@ def _cover(first_look: FirstLook, maps: int) -> int:
 
 
 def _screen(look: Look, repair: bool) -> Statics:
+    """The spectra are overwritten."""
     survey, samples, frequencies = look.survey, look.spectra, look.survey.frequencies
     weights = np.array([_weights(survey, shot) for shot in look.shots])
     spreading, trust, coherent_within = weights[:, 0], weights[:, 1][None], 0.0
     if survey.wavenumbers is not None:  # envelopes can be compared however short the wave is
         offsets = np.array([survey.geometry.offsets(shot.source) for shot in look.shots])
-        phases = survey.wavenumbers[:, :1, None] * offsets.reshape(len(offsets), -1)
-        samples = samples * np.sqrt(spreading) * turns_of(phases)
-        trust = trust * far_field(phases).astype(np.float32)
+        offsets = offsets.reshape(len(offsets), -1)
+        trust = np.repeat(trust, len(samples), axis=0)
+        for probe, wavenumber in enumerate(survey.wavenumbers[:, 0]):
+            samples[probe] *= np.sqrt(spreading) * turns_of(phases := wavenumber * offsets)
+            trust[probe] *= far_field(phases).astype(np.float32)
         spreading, coherent_within = np.ones_like(spreading), np.inf
     elif survey.expected is not None:  # two radians of the shortest wave that is compared
         coherent_within = float(np.nan_to_num(2 / survey.expected[(len(frequencies) - 1) // 2]))
     clocks = np.zeros(samples.shape[2])
     if repair and len(survey.signs) == 2:
-        sizes = np.abs(samples) * np.sqrt(spreading)
-        usual = median_of_known(np.where(sizes * trust > 0, sizes, np.nan).T).T[..., None]
-        even = samples * (np.sqrt(spreading * trust) / np.where(usual > 0, usual, np.inf))
-        clocks = clock_errors(frequencies, even[:, ::2], even[:, 1::2])
+        clocks = _clocks(frequencies, samples, spreading, trust)
         delays = np.array([shot.sign for shot in look.shots])[:, None] * clocks
-        samples = samples * turns_of(2 * np.pi * frequencies[:, None, None] * delays)
-    by_node = samples.transpose(2, 0, 1).copy(), spreading.T, trust.transpose(2, 0, 1)
+        for probe in range(len(samples) if clocks.any() else 0):
+            samples[probe] *= turns_of(2 * np.pi * frequencies[probe] * delays)
+    by_node = samples.transpose(2, 0, 1), spreading.T, trust.transpose(2, 0, 1)
     found = screen_nodes(survey.geometry.nodes, frequencies, *by_node, repair, coherent_within)
     return dataclasses.replace(found, clocks=clocks * found.usable)
+
+
+def _clocks(
+    frequencies: HostArray, samples: HostArray, spreading: HostArray, trust: HostArray
+) -> HostArray:
+    cross = np.empty_like(samples[:, ::2])
+    for probe, trusted in enumerate(np.broadcast_to(trust, samples.shape)):
+        sizes = np.abs(samples[probe]) * np.sqrt(spreading)
+        usual = median_of_known(np.where(sizes * trusted > 0, sizes, np.nan).T)[:, None]
+        even = samples[probe] * (np.sqrt(spreading * trusted) / np.where(usual > 0, usual, np.inf))
+        cross[probe] = even[::2] * even[1::2].conj()
+    return clock_errors(frequencies, cross)
 
 
 def _weights(survey: Survey, shot: Shot) -> HostArray:

@@ -18,6 +18,7 @@ from ifdg_gpu.gradiometry.windowing.first_look import Look
 
 # That a sound node is missing so often, where traces are missing all over.
 _CHANCE_OF_SEEMING_DEAD = 1e-5
+_VALUES_FOR_GROSS_FAULTS = 1_000_000
 DOUBTFUL_TRUST = 1e-3
 """Of a trace whose window cuts the pulse. Its envelope shows only gross faults."""
 
@@ -98,18 +99,26 @@ def screen_nodes(
     if not repair or np.count_nonzero(usable := ~is_dead & (came > 0)) < 6:
         return found
     samples[~present] = np.nan
-    weighted = samples * np.sqrt(spreading)[:, None], trust * usable[:, None, None]
-    gains, deaf = gross_faults(nodes, *weighted, coherent_within)
+    # Gross faults are plain in a few samples.
+    some = np.s_[:, :: max(1, min(samples.size // _VALUES_FOR_GROSS_FAULTS, samples[0].size // 24))]
+    gains, deaf = gross_faults(
+        nodes,
+        samples[some] * np.sqrt(spreading)[:, None],
+        trust[some] * usable[:, None, None],
+        coherent_within,
+    )
     usable, trust = usable & ~deaf, trust * (trust > 2 * DOUBTFUL_TRUST * np.isinf(coherent_within))
 
     def compared(gains: HostArray) -> NeighbourComparison:
-        corrected = np.where(trust > 0, samples, np.nan) / gains.astype(np.float32)[:, None, None]
-        return NeighbourComparison(nodes, np.ascontiguousarray(corrected), spreading, trust, usable)
+        corrected = np.divide(samples, gains.astype(np.float32)[:, None, None], order="C")
+        corrected[~(trust > 0)] = np.nan
+        return NeighbourComparison(nodes, corrected, spreading, trust, usable)
 
-    field = compared(gains)
     # A repair stands only if the field is then easier to predict.
-    if (gains != 1).any() and (plain := compared(np.ones(count))).amiss() <= field.amiss():
-        field, gains = plain, np.ones(count)
+    plain = compared(np.ones(count)).amiss() if (gains != 1).any() else None
+    field = compared(gains)
+    if plain is not None and plain <= field.amiss():
+        field = compared(gains := np.ones(count))
     odd, noisy = repair_odd_nodes(field)
     log_gains, scatter = np.zeros((1, count)), 0.0
     if (balanced := balance_gains(field)) is not None:

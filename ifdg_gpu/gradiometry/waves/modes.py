@@ -20,12 +20,15 @@ from ifdg_gpu.gradiometry.waves.ridges import (
 )
 from ifdg_gpu.gradiometry.waves.sample import Sample, ladder, read_sample
 from ifdg_gpu.gradiometry.windowing.survey import Survey, offset_range
+from ifdg_gpu.gradiometry.windowing.torus import pass_band
 from ifdg_gpu.gradiometry.windowing.windows import turns_of
 
 # Shares of the wave's power: on the weaker side, and coming in toward the source.
 _WEAKEST_SIDE, _MOST_INCOMING = 0.1, 0.25
 # Of its best. Where there is no signal, what leaks from other frequencies draws faint ridges.
 _FAINTEST_RIDGE = 0.05
+# In a window, with its tapers. A pulse's own length is about two.
+_FEWEST_PERIODS = 3
 
 
 class Waves(NamedTuple):
@@ -81,7 +84,13 @@ def scan_waves(survey: Survey, band: tuple[float | None, float | None] = (None, 
             if (peaks := summits(powers)[row] * near).any():
                 main = follow_ridge(scores, frequencies, beams, (row, int(peaks.argmax())))
                 strongest = _measured(envelopes, main, None)
-    further = further_ridges(envelopes, beams, main, scores)
+    is_whole = np.ones(len(frequencies), bool)
+    if survey.torus is not None:  # where it cuts the wave, its edges would pass for another mode
+        start, end = pass_band(survey.torus, np.median(sample.offsets))
+        is_whole = frequencies * (end - start + 2 * (survey.torus.taper or 0)) > _FEWEST_PERIODS
+    further = further_ridges(
+        envelopes, beams, np.where(is_whole, main, np.nan), scores * is_whole[:, None]
+    )
     modes = [strongest, *(_measured(envelopes, curve, main) for curve in further)]
     order = np.argsort([-np.nanmedian(curve / main) for curve in (main, *further)])
     heard = np.append(envelopes.offsets[sample.spectra[row] != 0], nearest)

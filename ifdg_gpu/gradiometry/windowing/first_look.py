@@ -37,6 +37,13 @@ class Look(NamedTuple):
     spectra: HostArray
     """On (frequency, shot, node); 0 where a trace is missing."""
 
+    def thinned(self, most: int) -> "Look":
+        """Return no more than so many of its frequencies, from all over the band."""
+        if most >= len(self.spectra):
+            return self
+        rows = ((np.arange(most) + 0.5) * len(self.spectra) / most).astype(int)
+        return Look(self.survey.at(rows), self.shots, self.spectra[rows])
+
 
 class FirstLook:
     def __init__(self, survey: Survey, resources: Resources) -> None:

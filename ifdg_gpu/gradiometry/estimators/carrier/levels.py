@@ -56,7 +56,8 @@ class Level:
     @cached_property
     def smoother(self) -> Callable[[int], Smoother]:
         """That over the sites, for each octave of width."""
-        return cache(lambda octave: Smoother(self.sites, self.width(octave)))
+        sites, finest = self.sites, self.width(0)  # a cycle through self would outlive its pass
+        return cache(lambda octave: Smoother(sites, finest * 2**octave))
 
     def width(self, octave: int) -> float:
         return float(0.8 * self.pitch * 2**octave)
