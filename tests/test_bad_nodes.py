@@ -70,6 +70,16 @@ def test_noisy_nodes_are_left_out(clean):
     assert worst_error(cube) < 3e-3
 
 
+def test_faint_nodes_are_told_from_faint_noisy_ones(grid):
+    gathers, nodes = grid.copy(deep=True), np.arange(20, 80, 6)
+    traces = gathers.amplitude.values
+    traces[:, 30, nodes] = 2e-4 * traces[:, 30, nodes]
+    traces[:, 60, nodes] = 2e-4 * (traces[:, 60, nodes] + 0.5 * traces[::-1, 55, nodes])
+    cube = run(gathers)
+    np.testing.assert_allclose(cube.node_gain[:, 30, nodes], 2e-4, rtol=0.02)
+    assert (cube.node_status[60, nodes] == NOISY).all()
+
+
 def test_a_reversed_line_and_one_loud_node_in_a_single_gather(grid):
     factors = xr.ones_like(grid.amplitude[0, :, :, 0], np.float32).drop_vars(
         ["time", "source_x", "source_y"]

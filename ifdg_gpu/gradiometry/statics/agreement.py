@@ -22,23 +22,26 @@ class Agreement:
     """Of Re(conj(p) r)."""
     missed: HostArray
     """Of |r|²."""
+    own: HostArray
+    """Of |value|²."""
     samples: HostArray
     """The effective number of samples."""
 
     @classmethod
     def of(cls, values: HostArray, prediction: HostArray, weights: HostArray) -> "Agreement":
         """All are on (node, sample). Samples where either is NaN do not count."""
-        sums = np.empty((4, len(values)))
+        sums = np.empty((5, len(values)))
         for low in range(0, len(values), _NODES_AT_ONCE):
             part = slice(low, low + _NODES_AT_ONCE)
             residual = values[part] - prediction[part]
             lost = np.isnan(residual)
             residual[lost] = 0
             predicted, weight = np.where(lost, 0, prediction[part]), weights[part] * ~lost
-            pairs = (predicted, predicted), (predicted, residual), (residual, residual)
-            sums[:3, part] = [np.einsum("ns,ns->n", (a.conj() * b).real, weight) for a, b in pairs]
+            own = np.where(lost, 0, values[part])
+            pairs = (predicted, predicted), (predicted, residual), (residual, residual), (own, own)
+            sums[:4, part] = [np.einsum("ns,ns->n", (a.conj() * b).real, weight) for a, b in pairs]
             squares = np.einsum("ns,ns->n", weight, weight)
-            sums[3, part] = np.einsum("ns->n", weight) ** 2 / np.maximum(squares, _TINY)
+            sums[4, part] = np.einsum("ns->n", weight) ** 2 / np.maximum(squares, _TINY)
         return cls(*sums)
 
     @property
@@ -53,8 +56,10 @@ class Agreement:
     @property
     def unexplained(self) -> HostArray:
         """What that factor leaves, as a share of the predicted power."""
-        share = self.missed / np.maximum(self.predicted, _TINY)
-        return np.asarray(np.maximum(share - (self.gain - 1) ** 2, 0))
+        # Both are exact. That of the smaller numbers loses less, as for a faint node, to rounding.
+        gain, power = self.gain, np.maximum(self.predicted, _TINY)
+        shares = self.own / power - gain**2, self.missed / power - (gain - 1) ** 2
+        return np.asarray(np.maximum(np.where(gain < 0.5, *shares), 0))
 
     @property
     def freedom(self) -> HostArray:
