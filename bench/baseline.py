@@ -9,7 +9,7 @@ import scipy.ndimage
 from bench.paper_survey import FREQUENCIES, median_error
 from ifdg_gpu import open_gathers
 from ifdg_gpu.backend.machine import usable_cores
-from tests.wavefields import SPACING
+from tests.support.wavefields import SPACING
 
 
 def baseline(store, xp=np, fft=scipy.fft, ndimage=scipy.ndimage):

@@ -13,8 +13,8 @@ from obspy.signal.cross_correlation import correlate as obspy_correlate
 from bench.harness import measure, scratch, start
 from ifdg_gpu import correlate, open_records
 from ifdg_gpu.backend.machine import usable_cores
-from tests.format_files import miniseed, station_table
-from tests.noise_fields import white
+from tests.support.format_files import miniseed, station_table
+from tests.support.noise_fields import white
 
 STATIONS, SOURCES, RATE = 200, range(0, 200, 10), 10
 WINDOW, LAGS = 4000, 2000

@@ -14,7 +14,7 @@ from ifdg_gpu.execution.blocks import Tiling
 from ifdg_gpu.gradiometry.estimators.spectral.wavenumbers import padded_shape
 from ifdg_gpu.gradiometry.windowing.transform import WindowTransform
 from ifdg_gpu.gradiometry.windowing.windows import longest_window, sample_windows
-from ifdg_gpu.io.streaming_layout import chunk_shape
+from ifdg_gpu.io.gathers.streaming_layout import chunk_shape
 
 SAMPLINGS = {"4 ms": 0.004 * np.arange(-17_500, 17_500), "312 ms": 0.312 * np.arange(-224, 225)}
 

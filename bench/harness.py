@@ -16,7 +16,7 @@ import psutil
 
 from ifdg_gpu import phase_velocity
 from ifdg_gpu.backend.machine import usable_cores
-from tests.wavefields import correlations
+from tests.support.wavefields import correlations
 
 
 class Measured(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.harness import start
 from ifdg_gpu import modal_velocity
-from tests.layered_media import random_model, scanned_roots
+from tests.support.layered_media import random_model, scanned_roots
 
 MODES = 4
 

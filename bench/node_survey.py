@@ -11,7 +11,7 @@ import numpy as np
 from bench.harness import start
 from ifdg_gpu import DataWarning, phase_velocity
 from ifdg_gpu.simulation.node_survey import MONTH, Flaws, NodeSurvey
-from tests.node_surveys import FREQUENCIES, eikonal, scores
+from tests.support.node_surveys import FREQUENCIES, eikonal, scores
 
 CASES = {
     (400, False): {"clean": Flaws(), "a month": MONTH, "overtone": replace(MONTH, overtone=0.4)},

@@ -7,7 +7,14 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from ifdg_gpu import Torus, phase_velocity
-from tests.wavefields import SPACING, dataset, interior, relative_error, ricker, scholte_velocity
+from tests.support.wavefields import (
+    SPACING,
+    dataset,
+    interior,
+    relative_error,
+    ricker,
+    scholte_velocity,
+)
 
 FREQUENCIES = np.arange(33, 113) / 140
 """The 80 bins of a 140 s record from 0.23 to 0.8 Hz."""

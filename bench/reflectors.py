@@ -15,7 +15,7 @@ from bench.harness import start
 from ifdg_gpu import reflectivity_image, simulate_shots
 from ifdg_gpu.plot.reflectivity import FIGURES
 from ifdg_gpu.plot.style import png
-from tests import air_gun_surveys as paper
+from tests.support import air_gun_surveys as paper
 
 PEAK, CELL, GUN_DEPTH = 28.0, 2.0, 6.0
 VS = [600, 650, 800, 1000]

@@ -23,8 +23,8 @@ from ifdg_gpu import (
     simulate_shots,
     traveltime_gradient,
 )
-from ifdg_gpu.io.config import read_toml
-from ifdg_gpu.io.export import write_result
+from ifdg_gpu.io.exports.writing import write_result
+from ifdg_gpu.io.tables.config import read_toml
 from ifdg_gpu.plot.style import png
 from ifdg_gpu.plot.tomography import FIGURES
 from ifdg_gpu.simulation.survey_file import read_simulation

@@ -10,8 +10,8 @@ import numpy as np
 from bench.harness import evict, measure, scratch, start
 from bench.paper_survey import LazyCorrelations
 from ifdg_gpu import phase_velocity, save_gathers
-from tests.field_arrays import at_stations, scattered
-from tests.wavefields import relative_error
+from tests.support.field_arrays import at_stations, scattered
+from tests.support.wavefields import relative_error
 
 FREQUENCIES = np.linspace(0.25, 0.8, 40)
 TIME = 0.3125 * np.arange(-224, 225)

@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from ifdg_gpu.gradiometry.windowing.torus import Torus
     from ifdg_gpu.interferometry.beamforming import beamform
     from ifdg_gpu.interferometry.pipeline import correlate
-    from ifdg_gpu.io.gathers import open_gathers
-    from ifdg_gpu.io.records import open_records
-    from ifdg_gpu.io.streaming_layout import save_gathers
+    from ifdg_gpu.io.gathers.opening import open_gathers
+    from ifdg_gpu.io.gathers.streaming_layout import save_gathers
+    from ifdg_gpu.io.records.opening import open_records
     from ifdg_gpu.reflection.pipeline import reflectivity_image
     from ifdg_gpu.simulation.correlations import simulate_correlations
     from ifdg_gpu.simulation.noise import Noise
@@ -68,14 +68,14 @@ _HOMES = {
     "noise_phase_velocity": "gradiometry.noise.pipeline",
     "beamform": "interferometry.beamforming",
     "correlate": "interferometry.pipeline",
-    "open_gathers": "io.gathers",
-    "open_records": "io.records",
+    "open_gathers": "io.gathers.opening",
+    "open_records": "io.records.opening",
     "phase_velocity": "gradiometry.pipeline",
     "reflectivity_image": "reflection.pipeline",
     "Noise": "simulation.noise",
     "simulate_correlations": "simulation.correlations",
     "simulate_shots": "simulation.shots",
-    "save_gathers": "io.streaming_layout",
+    "save_gathers": "io.gathers.streaming_layout",
     "adjoint_tomography": "tomography.pipeline",
     "traveltime_gradient": "tomography.pipeline",
 }

@@ -11,9 +11,9 @@ from ifdg_gpu import DataWarning, phase_velocity, save_gathers
 from ifdg_gpu.backend.devices import CudaUnusableError, device_count
 from ifdg_gpu.cli import main
 from ifdg_gpu.execution.cluster import local_cluster
-from tests import cuda_stand_in
-from tests.batch_runs import SETTINGS
-from tests.wavefields import BAND, correlations, with_noise
+from tests.support import cuda_stand_in
+from tests.support.batch_runs import SETTINGS
+from tests.support.wavefields import BAND, correlations, with_noise
 
 settings.register_profile(
     "seeded",

@@ -35,10 +35,10 @@ def beam(
     """Show where the noise comes from, and which modes it holds."""
     from ifdg_gpu.datasets.records import standardise_records
     from ifdg_gpu.interferometry.beamforming import Beamformer
-    from ifdg_gpu.io.export import is_export, write_result
-    from ifdg_gpu.io.places import locate
-    from ifdg_gpu.io.records import open_records
-    from ifdg_gpu.io.staging import check_apart, check_destination, write_file
+    from ifdg_gpu.io.exports.writing import is_export, write_result
+    from ifdg_gpu.io.files.places import locate
+    from ifdg_gpu.io.files.staging import check_apart, check_destination, write_file
+    from ifdg_gpu.io.records.opening import open_records
     from ifdg_gpu.plot.beam import beam_figure, describe_beams
     from ifdg_gpu.plot.style import png
 

@@ -58,7 +58,7 @@ def correlate(
     from ifdg_gpu.interferometry.batch import BatchCorrelation
     from ifdg_gpu.interferometry.plan import plan_correlation
     from ifdg_gpu.interferometry.settings import Processing
-    from ifdg_gpu.io.records import open_records
+    from ifdg_gpu.io.records.opening import open_records
 
     processing = Processing(
         parse_quantity(max_lag, "time", "--max-lag"),
@@ -104,9 +104,9 @@ def _ratio(text: str) -> float | None:
 
 
 def _sources(text: str | None) -> "SourceChoice":
-    from ifdg_gpu.io.table_cells import MAX_TABLE_BYTES
-    from ifdg_gpu.io.tables import read_table
-    from ifdg_gpu.io.text import decode_text, read_start
+    from ifdg_gpu.io.files.text import decode_text, read_start
+    from ifdg_gpu.io.tables.cells import MAX_TABLE_BYTES
+    from ifdg_gpu.io.tables.stations import read_table
 
     if text is None or len(text) > 255 or not Path(text).is_file():
         return None if text is None else text.split(",")

@@ -27,11 +27,11 @@ def demo(
     from ifdg_gpu.backend import select_backend
     from ifdg_gpu.dispersion.inversion.pipeline import invert_shear_velocity
     from ifdg_gpu.gradiometry.settings import Settings
-    from ifdg_gpu.io.cube import open_cube
-    from ifdg_gpu.io.export import write_result
-    from ifdg_gpu.io.places import locate
-    from ifdg_gpu.io.staging import check_destination, write_file
-    from ifdg_gpu.io.streaming_layout import save_gathers
+    from ifdg_gpu.io.exports.writing import write_result
+    from ifdg_gpu.io.files.places import locate
+    from ifdg_gpu.io.files.staging import check_destination, write_file
+    from ifdg_gpu.io.gathers.streaming_layout import save_gathers
+    from ifdg_gpu.io.stores.cube import open_cube
     from ifdg_gpu.plot.cube import comparison_figure, pick_frequencies
     from ifdg_gpu.plot.earth import section_comparison_figure
     from ifdg_gpu.plot.report import CAPTIONS

@@ -27,10 +27,10 @@ def export(
 ) -> None:
     """Write a result as NetCDF, RSF, SEG-Y, CSV or SPECFEM3D's tomography file."""
     from ifdg_gpu.datasets.earth import filled, is_earth_model
-    from ifdg_gpu.io.export import check_exportable, write_export
-    from ifdg_gpu.io.places import locate, naming
-    from ifdg_gpu.io.staging import check_destination, staged
-    from ifdg_gpu.io.zarr_store import open_store
+    from ifdg_gpu.io.exports.writing import check_exportable, write_export
+    from ifdg_gpu.io.files.places import locate, naming
+    from ifdg_gpu.io.files.staging import check_destination, staged
+    from ifdg_gpu.io.stores.zarr_store import open_store
 
     result, target = open_store(store), locate(output)
     if mode is not None:

@@ -28,7 +28,7 @@ def import_gathers(
     After an interruption, the same command carries on.
     """
     from ifdg_gpu.execution.importing import BatchImport
-    from ifdg_gpu.io.gathers import open_gathers
+    from ifdg_gpu.io.gathers.opening import open_gathers
 
     highest = options.quantity(fmax, "frequency", "--fmax")
     with carrying_out(files, options.store_path(output), overwrite) as (destination, run):

@@ -28,12 +28,12 @@ def info(
     config: options.Config = None,
 ) -> None:
     """Describe data: geometry, sampling, size and points a wavelength."""
-    from ifdg_gpu.io import detection
-    from ifdg_gpu.io.cube import open_cube
-    from ifdg_gpu.io.gathers import open_gathers
-    from ifdg_gpu.io.places import naming
-    from ifdg_gpu.io.records import open_records
-    from ifdg_gpu.io.zarr_store import open_store
+    from ifdg_gpu.io.files.places import naming
+    from ifdg_gpu.io.formats import detection
+    from ifdg_gpu.io.gathers.opening import open_gathers
+    from ifdg_gpu.io.records.opening import open_records
+    from ifdg_gpu.io.stores.cube import open_cube
+    from ifdg_gpu.io.stores.zarr_store import open_store
 
     places = detection.expand(files)
     kinds = {detection.format_of(place) for place in places[:20]}
@@ -78,7 +78,7 @@ def _describe_axis(axis: "Axis", unit: str) -> str:
 def _describe_gathers(gathers: "xr.Dataset", component: str | None) -> dict[str, str]:
     from ifdg_gpu.datasets.axes import Axis
     from ifdg_gpu.datasets.gathers import component_names
-    from ifdg_gpu.io.block_reader import BlockReader
+    from ifdg_gpu.io.gathers.block_reader import BlockReader
 
     amplitude, reader = gathers["amplitude"], BlockReader(gathers)
     count, size = amplitude.sizes.get("source", 1), amplitude.nbytes

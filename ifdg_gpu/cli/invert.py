@@ -67,9 +67,9 @@ def invert(
     from ifdg_gpu.dispersion.inversion.pipeline import run_inversion
     from ifdg_gpu.dispersion.inversion.plan import plan_inversion
     from ifdg_gpu.dispersion.inversion.settings import InversionSettings
-    from ifdg_gpu.io.export import check_exportable, is_export, write_result
-    from ifdg_gpu.io.places import locate
-    from ifdg_gpu.io.staging import check_apart, check_destination
+    from ifdg_gpu.io.exports.writing import check_exportable, is_export, write_result
+    from ifdg_gpu.io.files.places import locate
+    from ifdg_gpu.io.files.staging import check_apart, check_destination
     from ifdg_gpu.plot.earth_report import describe_earth
 
     models = {

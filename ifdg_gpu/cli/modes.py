@@ -30,7 +30,7 @@ def modes(
     from ifdg_gpu.dispersion.layers import checked_layers
     from ifdg_gpu.dispersion.modes import modal_velocity
     from ifdg_gpu.io.earth import read_layers
-    from ifdg_gpu.io.places import naming
+    from ifdg_gpu.io.files.places import naming
     from ifdg_gpu.plot.panel import modes_figure
 
     if (hertz := options.band(frequencies, fmin, fmax, df)) is None:

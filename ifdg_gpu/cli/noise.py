@@ -40,9 +40,9 @@ def noise(
     from ifdg_gpu.gradiometry.noise.pipeline import run_noise
     from ifdg_gpu.gradiometry.noise.plan import NoiseSettings, plan_noise
     from ifdg_gpu.gradiometry.settings import Settings
-    from ifdg_gpu.io.export import check_exportable, is_export
-    from ifdg_gpu.io.places import locate
-    from ifdg_gpu.io.records import open_records
+    from ifdg_gpu.io.exports.writing import check_exportable, is_export
+    from ifdg_gpu.io.files.places import locate
+    from ifdg_gpu.io.records.opening import open_records
 
     settings = Settings(
         frequencies=options.quantities(frequencies, "frequency", "--frequencies"),

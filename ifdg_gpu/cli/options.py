@@ -14,7 +14,7 @@ from ifdg_gpu.datasets.units import Quantity, parse_quantity
 if TYPE_CHECKING:
     from ifdg_gpu.gradiometry.settings import Stencils
     from ifdg_gpu.gradiometry.windowing.fan import Fan
-    from ifdg_gpu.io.places import Place
+    from ifdg_gpu.io.files.places import Place
 
 _MOST_STEPS = 10_000
 _TORUS_FIELDS: dict[str, Quantity] = {
@@ -30,7 +30,7 @@ def _load_config(context: typer.Context, path: Path | None) -> Path | None:
     """Make the file's settings the defaults, so that flags still override them."""
     if path is None:
         return None
-    from ifdg_gpu.io.config import read_config
+    from ifdg_gpu.io.tables.config import read_config
 
     parameters = {p.name: p for p in context.command.params if p.name and p.name != "config"}
     commands = getattr(context.find_root().command, "commands", ())
@@ -150,8 +150,8 @@ BackendName = Annotated[str, typer.Option(metavar="auto|cpu|cuda", help="Where t
 
 
 def store_path(output: str) -> "Place":
-    from ifdg_gpu.io.export import is_export
-    from ifdg_gpu.io.places import locate
+    from ifdg_gpu.io.exports.writing import is_export
+    from ifdg_gpu.io.files.places import locate
 
     if is_export(place := locate(output)):
         raise InputError(f"{place}: gathers are written as a Zarr store. End the name in .zarr.")

@@ -61,9 +61,9 @@ def panel(
     """Make a dispersion panel of gathers, and pick its main ridge."""
     from ifdg_gpu.datasets.gathers import Geometry
     from ifdg_gpu.dispersion.panel import dispersion_panel
-    from ifdg_gpu.io.cube import open_cube
-    from ifdg_gpu.io.gathers import open_gathers
-    from ifdg_gpu.io.places import naming
+    from ifdg_gpu.io.files.places import naming
+    from ifdg_gpu.io.gathers.opening import open_gathers
+    from ifdg_gpu.io.stores.cube import open_cube
     from ifdg_gpu.plot.panel import curves_of_cube, panel_figure, selection_of
 
     if (cube or point) and not (cube and output and output.lower().endswith(".png")):

@@ -65,8 +65,8 @@ def plot(
     ] = None,
 ) -> None:
     """Draw figures of a result or of gathers, singly or as one HTML report."""
-    from ifdg_gpu.io.places import locate, naming
-    from ifdg_gpu.io.staging import check_destination, write_file
+    from ifdg_gpu.io.files.places import locate, naming
+    from ifdg_gpu.io.files.staging import check_destination, write_file
     from ifdg_gpu.plot.report import View, html_report
     from ifdg_gpu.plot.style import png
 
@@ -125,9 +125,9 @@ class _Subject(NamedTuple):
 
 def _subject(store: str, gathers: str | None, mode: int | None) -> _Subject:
     from ifdg_gpu.datasets.earth import is_earth_model
-    from ifdg_gpu.io.cube import open_cube
-    from ifdg_gpu.io.gathers import open_gathers
-    from ifdg_gpu.io.zarr_store import open_store
+    from ifdg_gpu.io.gathers.opening import open_gathers
+    from ifdg_gpu.io.stores.cube import open_cube
+    from ifdg_gpu.io.stores.zarr_store import open_store
     from ifdg_gpu.plot import earth_report, report, wavefield
 
     if is_earth_model(earth := open_store(store)):
@@ -163,7 +163,7 @@ def _subject(store: str, gathers: str | None, mode: int | None) -> _Subject:
 
 
 def _sections(first: "xr.Dataset", second: str | None) -> _Subject:
-    from ifdg_gpu.io.zarr_store import open_store
+    from ifdg_gpu.io.stores.zarr_store import open_store
     from ifdg_gpu.plot.reflectivity import CAPTIONS, FIGURES, describe_section
 
     sections = [first] if second is None else [first, open_store(second)]
@@ -182,7 +182,7 @@ def _sections(first: "xr.Dataset", second: str | None) -> _Subject:
 def _traces(cube: "xr.Dataset", given: str | None) -> "xr.Dataset | None":
     """Open the gathers given, or else those that the cube names, if they can be drawn."""
     from ifdg_gpu.datasets.provenance import stored_settings
-    from ifdg_gpu.io.gathers import open_gathers
+    from ifdg_gpu.io.gathers.opening import open_gathers
 
     if given is not None:
         return open_gathers(given)

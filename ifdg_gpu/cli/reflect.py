@@ -64,8 +64,8 @@ def reflect(
     config: options.Config = None,
 ) -> None:
     """Image the reflectors beneath a line of ocean-bottom sensors, from air-gun shots."""
-    from ifdg_gpu.io.gathers import open_gathers
-    from ifdg_gpu.io.records import open_records
+    from ifdg_gpu.io.gathers.opening import open_gathers
+    from ifdg_gpu.io.records.opening import open_records
     from ifdg_gpu.plot.reflectivity import describe_section, sections_figure
     from ifdg_gpu.reflection.pipeline import is_continuous, reflectivity_image
 
@@ -96,8 +96,8 @@ def reflect(
 
 
 def _layers(thickness: str | None, vp: str | None, table: str | None) -> dict[str, Any]:
-    from ifdg_gpu.io.number_tables import read_numbers
-    from ifdg_gpu.io.places import naming
+    from ifdg_gpu.io.files.places import naming
+    from ifdg_gpu.io.tables.quantities import read_numbers
 
     if (vp is None) == (table is None) or (table and thickness):
         raise InputError("Give the layers as --thickness and --vp, or else as a table in --layers.")

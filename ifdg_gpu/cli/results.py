@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-    from ifdg_gpu.io.places import PathLike, Place
+    from ifdg_gpu.io.files.places import PathLike, Place
 
 
 def checked_output(
@@ -21,9 +21,9 @@ def checked_output(
     """`also` lists suffixes beyond those that every small result can have."""
     import xarray as xr
 
-    from ifdg_gpu.io.export import check_exportable, is_export
-    from ifdg_gpu.io.places import locate
-    from ifdg_gpu.io.staging import check_apart, check_destination
+    from ifdg_gpu.io.exports.writing import check_exportable, is_export
+    from ifdg_gpu.io.files.places import locate
+    from ifdg_gpu.io.files.staging import check_apart, check_destination
 
     if output is None:
         return None
@@ -42,8 +42,8 @@ def checked_output(
 
 def deliver(result: "xr.Dataset", target: "Place | None", draw: "Callable[[], Figure]") -> None:
     """With no target, print the variables that are curves."""
-    from ifdg_gpu.io.export import write_result
-    from ifdg_gpu.io.staging import write_file
+    from ifdg_gpu.io.exports.writing import write_result
+    from ifdg_gpu.io.files.staging import write_file
     from ifdg_gpu.plot.style import png
 
     if target is None:

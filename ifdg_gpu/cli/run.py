@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from ifdg_gpu.gradiometry.plan import Plan
     from ifdg_gpu.gradiometry.settings import Settings, TorusChoice
-    from ifdg_gpu.io.places import PathLike, Place
+    from ifdg_gpu.io.files.places import PathLike, Place
 
 _CHOSEN = "[default: chosen from the data]"
 # These change how the cube is computed, and not what it is.
@@ -95,8 +95,8 @@ def run(
     After an interruption, the same command carries on from the last checkpoint.
     """
     from ifdg_gpu.gradiometry.settings import Settings
-    from ifdg_gpu.io.gathers import open_gathers
-    from ifdg_gpu.io.places import locate
+    from ifdg_gpu.io.files.places import locate
+    from ifdg_gpu.io.gathers.opening import open_gathers
 
     settings = Settings(
         fmin=options.quantity(fmin, "frequency", "--fmin"),
@@ -156,7 +156,7 @@ def _plan(
     gathers: "xr.Dataset", settings: "Settings", how: RunOptions
 ) -> "tuple[Plan, dict[str, str]]":
     from ifdg_gpu.gradiometry.plan import make_plan
-    from ifdg_gpu.io.places import naming
+    from ifdg_gpu.io.files.places import naming
 
     with naming(gathers.encoding["source"]):
         plan = make_plan(gathers, settings, result_in_memory=False, on_cluster=how.on_cluster)
@@ -182,8 +182,8 @@ def write_cube(
     from ifdg_gpu.execution.batch import BatchRun
     from ifdg_gpu.execution.runner import Runner
     from ifdg_gpu.gradiometry.pipeline import run_plan
-    from ifdg_gpu.io.gathers import open_gathers
-    from ifdg_gpu.io.places import naming
+    from ifdg_gpu.io.files.places import naming
+    from ifdg_gpu.io.gathers.opening import open_gathers
 
     def work(deliver: Any, progress: Any, checkpoint: Any, client: Any) -> dict[str, Any]:
         runner = Runner(plan.backend, client, backend, settings.memory, progress, checkpoint)

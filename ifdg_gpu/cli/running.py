@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from ifdg_gpu.backend.base import Backend
     from ifdg_gpu.execution.destination import Destination
-    from ifdg_gpu.io.places import PathLike, Place
+    from ifdg_gpu.io.files.places import PathLike, Place
 
 
 class Batch(Protocol):
@@ -78,7 +78,7 @@ def carrying_out(
     What has been put in `outcome` by the end is told with the last message.
     """
     from ifdg_gpu.execution.destination import claim_destination
-    from ifdg_gpu.io.detection import expand
+    from ifdg_gpu.io.formats.detection import expand
 
     started = time.monotonic()
     with claim_destination(output, overwrite, expand(inputs)) as destination:

@@ -29,10 +29,10 @@ def simulate(
     config: options.Config = None,
 ) -> None:
     """Simulate shots, or the correlations of noise, in water over an elastic solid."""
-    from ifdg_gpu.io.export import write_result
-    from ifdg_gpu.io.places import locate
-    from ifdg_gpu.io.staging import check_apart, check_destination, staged
-    from ifdg_gpu.io.streaming_layout import GatherWriter
+    from ifdg_gpu.io.exports.writing import write_result
+    from ifdg_gpu.io.files.places import locate
+    from ifdg_gpu.io.files.staging import check_apart, check_destination, staged
+    from ifdg_gpu.io.gathers.streaming_layout import GatherWriter
     from ifdg_gpu.simulation.survey_file import read_simulation
 
     if output is None and not dry_run:

@@ -56,9 +56,9 @@ def tomography(
     """
     import xarray as xr
 
-    from ifdg_gpu.io.export import check_exportable, is_export
-    from ifdg_gpu.io.gathers import open_gathers
-    from ifdg_gpu.io.places import locate
+    from ifdg_gpu.io.exports.writing import check_exportable, is_export
+    from ifdg_gpu.io.files.places import locate
+    from ifdg_gpu.io.gathers.opening import open_gathers
     from ifdg_gpu.plot.earth_report import describe_earth
     from ifdg_gpu.tomography.batch import BatchTomography
     from ifdg_gpu.tomography.inversion import Inversion, Plan

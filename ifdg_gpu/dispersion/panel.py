@@ -18,7 +18,7 @@ from ifdg_gpu.datasets.provenance import as_json, provenance
 from ifdg_gpu.dispersion.ridge import pick_ridge
 from ifdg_gpu.dispersion.spread import Selection, Spread, SpreadReader
 from ifdg_gpu.execution.overlap import for_each_block
-from ifdg_gpu.io.gathers import GathersLike, as_gathers
+from ifdg_gpu.io.gathers.opening import GathersLike, as_gathers
 
 _MOST_VALUES = 5000
 _FEWEST_TRACES = 3

@@ -16,7 +16,7 @@ from ifdg_gpu.datasets.axes import Grid, Nodes
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import Geometry
 from ifdg_gpu.execution.overlap import for_each_block
-from ifdg_gpu.io.block_reader import BlockReader
+from ifdg_gpu.io.gathers.block_reader import BlockReader
 
 _SIGNS = {"causal": (1,), "acausal": (-1,), "both": (1, -1)}
 _SAMPLES_AT_ONCE = 8_000_000

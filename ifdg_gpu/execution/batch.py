@@ -13,10 +13,10 @@ from ifdg_gpu.execution.checkpoint import Checkpoint
 from ifdg_gpu.execution.destination import Destination
 from ifdg_gpu.execution.job import Outline
 from ifdg_gpu.execution.pacing import Progress
-from ifdg_gpu.io.cube import CubeWriter, open_cube
-from ifdg_gpu.io.export import check_exportable, is_export, write_export
-from ifdg_gpu.io.places import delete_folder, files_in
-from ifdg_gpu.io.staging import check_room
+from ifdg_gpu.io.exports.writing import check_exportable, is_export, write_export
+from ifdg_gpu.io.files.places import delete_folder, files_in
+from ifdg_gpu.io.files.staging import check_room
+from ifdg_gpu.io.stores.cube import CubeWriter, open_cube
 
 
 class BatchRun:

@@ -11,7 +11,7 @@ from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.execution.job import Outline, Sums
 from ifdg_gpu.execution.pacing import InterruptError, Pace
-from ifdg_gpu.io.snapshots import Snapshots
+from ifdg_gpu.io.files.snapshots import Snapshots
 
 
 class Checkpoint:

@@ -9,10 +9,10 @@ from typing import Any
 
 from ifdg_gpu._version import __version__
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.io.claims import claimed
-from ifdg_gpu.io.places import Place, delete_folder, files_in, locate
-from ifdg_gpu.io.snapshots import Snapshots
-from ifdg_gpu.io.staging import check_apart, check_destination, check_room, put_back, staged
+from ifdg_gpu.io.files.claims import claimed
+from ifdg_gpu.io.files.places import Place, delete_folder, files_in, locate
+from ifdg_gpu.io.files.snapshots import Snapshots
+from ifdg_gpu.io.files.staging import check_apart, check_destination, check_room, put_back, staged
 
 logger = logging.getLogger("ifdg_gpu")
 

@@ -6,8 +6,8 @@ import xarray as xr
 
 from ifdg_gpu.execution.destination import Destination
 from ifdg_gpu.execution.pacing import Progress
-from ifdg_gpu.io.staging import check_room
-from ifdg_gpu.io.streaming_layout import GatherWriter
+from ifdg_gpu.io.files.staging import check_room
+from ifdg_gpu.io.gathers.streaming_layout import GatherWriter
 
 
 class BatchImport:

@@ -23,8 +23,8 @@ from ifdg_gpu.gradiometry.maps.warnings import (
 from ifdg_gpu.gradiometry.plan import Plan, make_plan
 from ifdg_gpu.gradiometry.settings import Radius, Settings, Stencils, TorusChoice
 from ifdg_gpu.gradiometry.windowing.fan import Fan
-from ifdg_gpu.io.gathers import GathersLike, as_gathers
-from ifdg_gpu.io.places import naming
+from ifdg_gpu.io.files.places import naming
+from ifdg_gpu.io.gathers.opening import GathersLike, as_gathers
 
 logger = logging.getLogger("ifdg_gpu")
 

@@ -29,8 +29,8 @@ from ifdg_gpu.gradiometry.waves.findings import Findings, find_waves
 from ifdg_gpu.gradiometry.windowing.fan import describe_fan
 from ifdg_gpu.gradiometry.windowing.survey import Survey
 from ifdg_gpu.gradiometry.windowing.torus import Torus, describe_torus
-from ifdg_gpu.io.chunk_check import ChunkCheck
-from ifdg_gpu.io.reciprocity import pair_reader
+from ifdg_gpu.io.gathers.reciprocity import pair_reader
+from ifdg_gpu.io.stores.chunk_check import ChunkCheck
 
 _FEWEST_NODES_A_SIDE = {"robust": 12, "paper": 4}
 

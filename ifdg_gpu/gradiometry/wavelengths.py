@@ -10,7 +10,7 @@ from ifdg_gpu.datasets.gathers import Geometry
 from ifdg_gpu.gradiometry.estimators.spectral.wavenumbers import Wave, WavenumberPlane, find_wave
 from ifdg_gpu.gradiometry.settings import Settings
 from ifdg_gpu.gradiometry.waves.findings import find_waves
-from ifdg_gpu.io.block_reader import BlockReader
+from ifdg_gpu.io.gathers.block_reader import BlockReader
 
 
 def measure_wavelengths(gathers: xr.Dataset) -> dict[float, float]:

@@ -13,11 +13,11 @@ from ifdg_gpu.interferometry.checkpoint import Checkpoint
 from ifdg_gpu.interferometry.pipeline import Correlator
 from ifdg_gpu.interferometry.plan import CorrelationPlan
 from ifdg_gpu.interferometry.results import gather_dims, make_gathers, places_in_order
-from ifdg_gpu.io.staging import check_room, explaining_write_errors
-from ifdg_gpu.io.streaming_layout import GatherWriter
-from ifdg_gpu.io.trace_gathers import TraceArray
-from ifdg_gpu.io.zarr_array import LazyZarrArray
-from ifdg_gpu.io.zarr_writer import create_array
+from ifdg_gpu.io.files.staging import check_room, explaining_write_errors
+from ifdg_gpu.io.formats.traces import TraceArray
+from ifdg_gpu.io.gathers.streaming_layout import GatherWriter
+from ifdg_gpu.io.stores.zarr_array import LazyZarrArray
+from ifdg_gpu.io.stores.zarr_writer import create_array
 
 
 class BatchCorrelation:

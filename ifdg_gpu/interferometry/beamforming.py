@@ -18,7 +18,7 @@ from ifdg_gpu.datasets.provenance import provenance
 from ifdg_gpu.execution.overlap import thread_pool
 from ifdg_gpu.execution.pacing import Progress
 from ifdg_gpu.interferometry.narrow_bands import NO_WINDOWS, BandSpectra, NarrowBands
-from ifdg_gpu.io.records import RecordsLike, as_records
+from ifdg_gpu.io.records.opening import RecordsLike, as_records
 
 _STEPS = 80
 _AZIMUTHS = np.arange(0.0, 360, 2)

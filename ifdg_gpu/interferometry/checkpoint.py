@@ -10,7 +10,7 @@ from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.execution.pacing import InterruptError, Pace
 from ifdg_gpu.interferometry.stacking import CrossSpectra
-from ifdg_gpu.io.snapshots import Snapshots
+from ifdg_gpu.io.files.snapshots import Snapshots
 
 
 class Checkpoint:

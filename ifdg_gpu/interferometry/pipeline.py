@@ -17,7 +17,7 @@ from ifdg_gpu.interferometry.plan import CorrelationPlan, SourceChoice, plan_cor
 from ifdg_gpu.interferometry.results import gather_dims, lag_traces, make_gathers
 from ifdg_gpu.interferometry.settings import Processing
 from ifdg_gpu.interferometry.stacking import CrossSpectra, add_blocks
-from ifdg_gpu.io.records import RecordsLike, as_records
+from ifdg_gpu.io.records.opening import RecordsLike, as_records
 
 Deliver = Callable[[slice, HostArray, HostArray], None]
 """Takes places in the job's order, their traces and their window counts; from any thread."""

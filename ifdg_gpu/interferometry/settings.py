@@ -9,7 +9,7 @@ import scipy.fft
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.io.decimation import decimation_factor
+from ifdg_gpu.io.gathers.decimation import decimation_factor
 
 NORMALISATIONS = ("array", "none", "one-bit", "whiten")
 MAX_WINDOW_SAMPLES = 10_000_000

@@ -7,11 +7,11 @@ import xarray as xr
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.io import detection
+from ifdg_gpu.io.files.places import PathLike, locate, naming
+from ifdg_gpu.io.formats import detection
 from ifdg_gpu.io.formats.hdf5 import open_netcdf
-from ifdg_gpu.io.number_tables import read_numbers
-from ifdg_gpu.io.places import PathLike, locate, naming
-from ifdg_gpu.io.zarr_store import open_store
+from ifdg_gpu.io.stores.zarr_store import open_store
+from ifdg_gpu.io.tables.quantities import read_numbers
 
 _OTHER_NAMES = {"water_depth": ("bathymetry", "depth", "z"), "density": ("rho",)}
 

@@ -12,7 +12,7 @@ from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import Geometry
 from ifdg_gpu.gradiometry.settings import SIDES
 from ifdg_gpu.gradiometry.windowing.torus import Torus, pass_band
-from ifdg_gpu.io.block_reader import BlockReader
+from ifdg_gpu.io.gathers.block_reader import BlockReader
 from ifdg_gpu.plot.style import colours, draw_map, length_unit, time_unit
 
 _MOST_LAGS_DRAWN, _MOST_TRACES_DRAWN = 2000, 300

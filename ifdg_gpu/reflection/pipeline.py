@@ -10,10 +10,10 @@ from ifdg_gpu.backend import Backend, select_backend
 from ifdg_gpu.datasets.axes import Axis
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import values_in_si
-from ifdg_gpu.io import detection
-from ifdg_gpu.io.gathers import GathersLike, as_gathers
-from ifdg_gpu.io.places import is_paths
-from ifdg_gpu.io.records import as_records
+from ifdg_gpu.io.files.places import is_paths
+from ifdg_gpu.io.formats import detection
+from ifdg_gpu.io.gathers.opening import GathersLike, as_gathers
+from ifdg_gpu.io.records.opening import as_records
 from ifdg_gpu.reflection.receiver_gather import GatherReader, measure_band
 from ifdg_gpu.reflection.redatuming import image_by_redatuming
 from ifdg_gpu.reflection.sensors import Sensors, Shots

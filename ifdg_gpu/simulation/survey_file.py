@@ -10,11 +10,11 @@ import xarray as xr
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.io.config import read_toml
 from ifdg_gpu.io.earth import read_property
-from ifdg_gpu.io.places import naming
-from ifdg_gpu.io.tables import read_table
-from ifdg_gpu.io.toml_table import Table
+from ifdg_gpu.io.files.places import naming
+from ifdg_gpu.io.tables.config import read_toml
+from ifdg_gpu.io.tables.stations import read_table
+from ifdg_gpu.io.tables.toml_table import Table
 from ifdg_gpu.simulation.correlations import Correlations
 from ifdg_gpu.simulation.model_file import read_model
 from ifdg_gpu.simulation.noise import Noise

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ifdg_gpu.execution.destination import Destination
 from ifdg_gpu.execution.pacing import Progress
-from ifdg_gpu.io.export import write_export_or_store
+from ifdg_gpu.io.exports.writing import write_export_or_store
 from ifdg_gpu.tomography.inversion import Inversion
 from ifdg_gpu.tomography.problem import Machine
 from ifdg_gpu.tomography.state import State

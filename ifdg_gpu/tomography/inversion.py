@@ -13,7 +13,7 @@ from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import positive
 from ifdg_gpu.datasets.errors import warn
 from ifdg_gpu.datasets.gathers import node_positions
-from ifdg_gpu.io.gathers import GathersLike, as_gathers
+from ifdg_gpu.io.gathers.opening import GathersLike, as_gathers
 from ifdg_gpu.simulation.solver.propagation import UnstableError
 from ifdg_gpu.simulation.survey import EarthLike
 from ifdg_gpu.tomography.band import Band

@@ -8,10 +8,10 @@ import xarray as xr
 
 from ifdg_gpu._version import __version__
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.io.claims import claimed
-from ifdg_gpu.io.gathers import GathersLike
-from ifdg_gpu.io.places import PathLike, locate
-from ifdg_gpu.io.snapshots import Snapshots
+from ifdg_gpu.io.files.claims import claimed
+from ifdg_gpu.io.files.places import PathLike, locate
+from ifdg_gpu.io.files.snapshots import Snapshots
+from ifdg_gpu.io.gathers.opening import GathersLike
 from ifdg_gpu.simulation.survey import EarthLike, Spacing
 from ifdg_gpu.tomography.inversion import Inversion, Plan
 from ifdg_gpu.tomography.observed import Reading

@@ -13,9 +13,9 @@ import numpy as np
 from ifdg_gpu.datasets.axes import positive
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.dispersion.layers import LEAST_VP_TO_VS
-from ifdg_gpu.io.config import read_toml
-from ifdg_gpu.io.places import PathLike, naming
-from ifdg_gpu.io.toml_table import Table
+from ifdg_gpu.io.files.places import PathLike, naming
+from ifdg_gpu.io.tables.config import read_toml
+from ifdg_gpu.io.tables.toml_table import Table
 from ifdg_gpu.simulation.survey import Spacing
 
 StagesLike: TypeAlias = Sequence[Mapping[str, Any] | float] | Mapping[str, Any] | PathLike

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.io.snapshots import Snapshots
+from ifdg_gpu.io.files.snapshots import Snapshots
 
 _EMPTY = partial(np.zeros, 0)
 

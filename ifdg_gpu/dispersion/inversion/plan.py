@@ -22,9 +22,9 @@ from ifdg_gpu.dispersion.inversion.problem import Problem
 from ifdg_gpu.dispersion.inversion.settings import Given, InversionSettings
 from ifdg_gpu.dispersion.modes import is_love
 from ifdg_gpu.dispersion.roots import ModeSolver
-from ifdg_gpu.io.bucket import BucketPath
 from ifdg_gpu.io.earth import open_curves, read_property
-from ifdg_gpu.io.places import PathLike, is_paths, naming
+from ifdg_gpu.io.files.bucket import BucketPath
+from ifdg_gpu.io.files.places import PathLike, is_paths, naming
 
 CubeLike: TypeAlias = xr.Dataset | xr.DataArray | PathLike
 

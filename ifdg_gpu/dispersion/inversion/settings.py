@@ -14,7 +14,7 @@ from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.dispersion.inversion.sampling import SAMPLES
 from ifdg_gpu.dispersion.layers import LEAST_VP_TO_VS
 from ifdg_gpu.dispersion.modes import is_love
-from ifdg_gpu.io.places import PathLike
+from ifdg_gpu.io.files.places import PathLike
 
 Given: TypeAlias = float | HostArray | xr.DataArray | PathLike
 """A number, a map or a model, or the file that holds one."""

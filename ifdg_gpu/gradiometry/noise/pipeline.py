@@ -24,7 +24,7 @@ from ifdg_gpu.gradiometry.settings import Settings, Stencils
 from ifdg_gpu.gradiometry.statics.screening import Statics, screen_nodes
 from ifdg_gpu.gradiometry.windowing.first_look import probe_numbers
 from ifdg_gpu.interferometry.narrow_bands import NO_WINDOWS, BandSpectra
-from ifdg_gpu.io.records import RecordsLike, as_records
+from ifdg_gpu.io.records.opening import RecordsLike, as_records
 
 _SAMPLES_TO_SCREEN, _VALUES_TO_SCREEN = 256, 2_000_000
 _SAMPLES_TO_SCAN, _SCANNED_BAND = 200, 0.025

@@ -26,7 +26,7 @@ from ifdg_gpu.gradiometry.waves.torus_check import check_fits_record, check_hold
 from ifdg_gpu.gradiometry.windowing.fan import Fan, wavenumber_limits
 from ifdg_gpu.gradiometry.windowing.survey import Survey
 from ifdg_gpu.gradiometry.windowing.torus import Torus, widened
-from ifdg_gpu.io.block_reader import BlockReader
+from ifdg_gpu.io.gathers.block_reader import BlockReader
 
 # The typical offset over which the carrier takes over: in wavelengths, and in lengths of the pulse,
 # which lag zero must not cut. With a share of a hundredth, it only fills the other's gaps.

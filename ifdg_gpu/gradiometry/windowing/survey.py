@@ -19,7 +19,7 @@ from ifdg_gpu.gradiometry.windowing.windows import (
     sample_windows,
     whole_windows,
 )
-from ifdg_gpu.io.block_reader import BlockReader
+from ifdg_gpu.io.gathers.block_reader import BlockReader
 
 
 class Shot(NamedTuple):

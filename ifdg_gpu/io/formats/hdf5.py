@@ -9,8 +9,8 @@ import xarray as xr
 
 from ifdg_gpu.datasets.errors import InputError, import_extra
 from ifdg_gpu.datasets.gathers import DIMENSION_ORDER, check_plausible_sizes
-from ifdg_gpu.io.axes_text import label_axes, sample_name
-from ifdg_gpu.io.text import read_start
+from ifdg_gpu.io.files.text import read_start
+from ifdg_gpu.io.formats.axes_text import label_axes, sample_name
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SOURCE = ("source_x", "source_y")

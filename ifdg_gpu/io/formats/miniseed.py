@@ -13,8 +13,8 @@ import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError, import_extra, warn
-from ifdg_gpu.io.segments import Segment
-from ifdg_gpu.io.tables import Table
+from ifdg_gpu.io.formats.segments import Segment
+from ifdg_gpu.io.tables.stations import Table
 
 _PIECE_BYTES = 1 << 18
 _SHORTEST_RECORD, _LONGEST_RECORD = 128, 1 << 20

@@ -14,8 +14,8 @@ import xarray as xr
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import MAX_AXIS_LENGTH
-from ifdg_gpu.io.axes_text import label_axes, sample_name, standard_name
-from ifdg_gpu.io.lazy import Box, LazyArray, RawArray
+from ifdg_gpu.io.formats.axes_text import label_axes, sample_name, standard_name
+from ifdg_gpu.io.stores.lazy import Box, LazyArray, RawArray
 
 MAX_COMPRESSED_BYTES = 1_000_000_000
 

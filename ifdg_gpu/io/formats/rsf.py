@@ -12,9 +12,9 @@ import xarray as xr
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import COORDINATE_UNITS, DIMENSION_ORDER, check_plausible_sizes
 from ifdg_gpu.datasets.units import is_unit_of
-from ifdg_gpu.io.axes_text import EXAMPLE, label_axes, standard_name
-from ifdg_gpu.io.lazy import RawArray
-from ifdg_gpu.io.text import decode_text, read_start
+from ifdg_gpu.io.files.text import decode_text, read_start
+from ifdg_gpu.io.formats.axes_text import EXAMPLE, label_axes, standard_name
+from ifdg_gpu.io.stores.lazy import RawArray
 
 END_OF_HEADER = b"\x0c\x0c\x04"
 MAX_HEADER_BYTES = 1_000_000

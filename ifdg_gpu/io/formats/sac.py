@@ -12,12 +12,12 @@ import numpy as np
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Axis
 from ifdg_gpu.datasets.errors import InputError, import_extra
-from ifdg_gpu.io.lazy import RawArray
-from ifdg_gpu.io.places import naming
-from ifdg_gpu.io.positions import Positions
-from ifdg_gpu.io.segments import Segment, component_of
-from ifdg_gpu.io.tables import Table
-from ifdg_gpu.io.trace_gathers import Traces, shared_axis
+from ifdg_gpu.io.files.places import naming
+from ifdg_gpu.io.formats.segments import Segment, component_of
+from ifdg_gpu.io.formats.traces import Traces, shared_axis
+from ifdg_gpu.io.stores.lazy import RawArray
+from ifdg_gpu.io.tables.positions import Positions
+from ifdg_gpu.io.tables.stations import Table
 
 _HEADER_BYTES = 632
 _VERSION_AT = 304

@@ -10,12 +10,12 @@ import numpy as np
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Axis
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.io.files.places import naming
+from ifdg_gpu.io.formats.segments import Segment
 from ifdg_gpu.io.formats.segy_file import SegyFile, scan_file
-from ifdg_gpu.io.places import naming
-from ifdg_gpu.io.positions import Positions, joined
-from ifdg_gpu.io.segments import Segment
-from ifdg_gpu.io.tables import Table
-from ifdg_gpu.io.trace_gathers import Traces, shared_axis
+from ifdg_gpu.io.formats.traces import Traces, shared_axis
+from ifdg_gpu.io.tables.positions import Positions, joined
+from ifdg_gpu.io.tables.stations import Table
 
 # By trace identification code. Cross-line and in-line sensors have no known azimuth.
 _COMPONENTS = {11: "P", 12: "Z", 13: "2", 14: "1", 15: "Z", 16: "T", 17: "R"}

@@ -12,8 +12,8 @@ import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.io.lazy import RawArray
-from ifdg_gpu.io.text import read_start
+from ifdg_gpu.io.files.text import read_start
+from ifdg_gpu.io.stores.lazy import RawArray
 
 _TEXT, _FILE_HEADER, _TRACE_HEADER = 3200, 3600, 240
 _IBM = 1

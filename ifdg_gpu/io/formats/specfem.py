@@ -11,12 +11,12 @@ import numpy as np
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Axis
 from ifdg_gpu.datasets.errors import InputError, warn
-from ifdg_gpu.io.places import naming
-from ifdg_gpu.io.positions import Positions, joined
-from ifdg_gpu.io.segments import component_of
-from ifdg_gpu.io.tables import Table, read_table
-from ifdg_gpu.io.text import decode_text, read_small_file
-from ifdg_gpu.io.trace_gathers import Traces, shared_axis
+from ifdg_gpu.io.files.places import naming
+from ifdg_gpu.io.files.text import decode_text, read_small_file
+from ifdg_gpu.io.formats.segments import component_of
+from ifdg_gpu.io.formats.traces import Traces, shared_axis
+from ifdg_gpu.io.tables.positions import Positions, joined
+from ifdg_gpu.io.tables.stations import Table, read_table
 
 _NUMBER = rb"[-+]?\d*\.\d*(?:[eEdD]?[-+]\d+)?"
 _TWO_COLUMNS = re.compile(rb"(?:[ \t]*%s[ \t]+%s[ \t]*\r?\n){3}" % (_NUMBER, _NUMBER))

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from ifdg_gpu.datasets.errors import InputError, import_extra
-from ifdg_gpu.io.positions import Positions
-from ifdg_gpu.io.tables import Table
-from ifdg_gpu.io.text import decode_text
+from ifdg_gpu.io.files.text import decode_text
+from ifdg_gpu.io.tables.positions import Positions
+from ifdg_gpu.io.tables.stations import Table
 
 Directions = dict[tuple[str, str], tuple[float | None, float | None]]
 """The azimuth, and the dip down from level (degrees), by station and LOCATION.CHANNEL."""

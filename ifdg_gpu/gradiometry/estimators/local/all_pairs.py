@@ -9,7 +9,7 @@ import xarray as xr
 
 from ifdg_gpu.datasets.gathers import Geometry
 from ifdg_gpu.gradiometry.windowing.survey import Survey
-from ifdg_gpu.io.block_reader import BlockReader
+from ifdg_gpu.io.gathers.block_reader import BlockReader
 
 _MOST_STATIONS = 24
 # Lags are tapered out by so many periods, which averages over a band of about a tenth.

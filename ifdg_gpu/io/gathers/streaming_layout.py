@@ -1,0 +1,177 @@
+"""Writing gathers in the layout that streams best."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.axes import Axis
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.provenance import provenance
+from ifdg_gpu.io.files.places import PathLike, Place, delete_files, delete_folder, files_in, locate
+from ifdg_gpu.io.files.staging import check_apart, check_destination, staged
+from ifdg_gpu.io.gathers.block_reader import BlockReader
+from ifdg_gpu.io.gathers.decimation import Decimator
+from ifdg_gpu.io.gathers.opening import GathersLike, as_gathers
+from ifdg_gpu.io.stores.zarr_writer import create_array, create_store, finish_store
+
+_CHUNK_BYTES = 600_000
+_SHARD_BYTES = 64_000_000
+_PIECE_BYTES = 8_000_000
+_MAX_WRITERS = 4
+_SPATIAL_DIMS = ("y", "x", "station")
+
+
+def save_gathers(
+    gathers: GathersLike, path: PathLike, *, fmax: float | None = None, overwrite: bool = False
+) -> None:
+    """Write gathers or spectra as a Zarr store that streams well, a piece at a time.
+
+    Parameters
+    ----------
+    gathers
+        A dataset, lazy or in memory, or paths that `open_gathers` opens.
+    path
+        The store to write, on disk or at an s3:// or gs:// address. It appears only once it is
+        complete.
+    fmax
+        The highest frequency to keep (Hz). Traces are filtered against aliasing and decimated
+        to four or more samples a period; spectra lose their higher frequencies.
+    overwrite
+        Whether to replace an existing store.
+    """
+    gathers, path = as_gathers(gathers), locate(path)
+    writer = GatherWriter(gathers, fmax)
+    for made_from in gathers.encoding.get("inputs", [gathers.encoding.get("source")]):
+        check_apart(path, made_from)
+    check_destination(path, overwrite=overwrite, size=writer.size)
+    with staged(path) as store:
+        writer.write(store)
+
+
+class GatherWriter:
+    def __init__(self, gathers: xr.Dataset, fmax: float | None) -> None:
+        self._fmax, self._decimate = None if fmax is None else float(fmax), None
+        if "time" in gathers["amplitude"].dims:
+            time = Axis.from_values(gathers["time"].values, "time", "s")
+            if fmax is not None and (decimator := Decimator(time, fmax)).factor > 1:
+                self._decimate = decimator
+        elif fmax is not None:
+            if not (low_enough := gathers["frequency"].values <= fmax).any():
+                raise InputError(f"fmax is {fmax:g} Hz, below every frequency of the spectra.")
+            gathers = gathers.isel(frequency=low_enough, missing_dims="ignore")
+        self._saved = gathers if self._decimate is None else gathers.isel(time=self._decimate.kept)
+        self._reader = reader = BlockReader(gathers)
+        self._sizes = sizes = {dim: self._saved.sizes[dim] for dim in reader.dims}
+        self._thinning = gathers["amplitude"].nbytes / math.prod(sizes.values())
+        self.size = math.prod(sizes.values()) * reader.dtype.itemsize
+        self._chunks = chunk_shape(sizes, reader.dtype.itemsize)
+        # Time slices are read by whole rows, so shards of whole traces would read each many times.
+        by_slices = reader.chunks.get("x", 0) >= sizes.get("x", math.inf) and (
+            reader.chunks.get("time", math.inf) < reader.samples
+        )
+        whole = ["x"] * by_slices + [reader.sample_dim] * (not by_slices or bool(self._decimate))
+        self._shards = _shard_shape(sizes, self._chunks, reader.dtype.itemsize, whole)
+
+    def _boxes(self) -> Iterator[tuple[str, dict[str, slice]]]:
+        """Yield the file and the box of each shard."""
+        counts = [math.ceil(self._sizes[dim] / step) for dim, step in self._shards.items()]
+        for index in itertools.product(*map(range, counts)):
+            places = zip(index, self._shards.items(), strict=True)
+            box = {d: slice(i * n, min(i * n + n, self._sizes[d])) for i, (d, n) in places}
+            yield "/".join(map(str, ("c", *index))), box
+
+    def share_in(self, store: Place) -> float:
+        held = files_in(store / "amplitude")
+        return float(np.mean([name in held for name, _ in self._boxes()]))
+
+    def write(
+        self,
+        store: Place,
+        attrs: Mapping[str, Any] | None = None,
+        progress: Callable[[int], None] = lambda size: None,
+    ) -> None:
+        """Write the shards that `store` lacks. `progress` is told the bytes of input used."""
+        saved, reader, array = self._saved, self._reader, store / "amplitude"
+        if "zarr.json" not in (held := files_in(array)):
+            delete_folder(store)
+            create_store(store, saved.drop_vars("amplitude"))
+        # xarray finds coordinates such as source_x through an attribute of the variable.
+        named = " ".join(str(name) for name in saved["amplitude"].coords if name not in self._sizes)
+        own = saved["amplitude"].attrs | ({"coordinates": named} if named else {})
+        layout = {"chunks": list(self._chunks.values()), "shards": list(self._shards.values())}
+        write = create_array(array, self._sizes, reader.dtype, own, **layout)
+        boxes = dict(self._boxes())
+        delete_files(array, [name for name in held if name not in boxes and name != "zarr.json"])
+
+        def copy(box: dict[str, slice]) -> None:
+            progress(0)
+            values = reader.read(box) if self._decimate is None else self._decimated(box)
+            write(tuple(box.values()), values.reshape([p.stop - p.start for p in box.values()]))
+            progress(round(values.size * self._thinning))
+
+        backend, due = CpuBackend(), (box for name, box in boxes.items() if name not in held)
+        with backend.session(), ThreadPoolExecutor(min(backend.threads + 1, _MAX_WRITERS)) as pool:
+            while batch := list(itertools.islice(due, 1024)):
+                list(pool.map(copy, batch))
+        finish_store(store, attrs or provenance("cpu", {"fmax": self._fmax}))
+
+    def _decimated(self, box: Mapping[str, slice]) -> HostArray:
+        """Return a box of decimated traces, reading the far larger input in whole chunks."""
+        reader, decimate = self._reader, self._decimate
+        assert decimate is not None
+        result = np.zeros([part.stop - part.start for part in box.values()], np.float32)
+        cuts, room = {}, _PIECE_BYTES // reader.chunk_bytes
+        for dim, part in reversed({**box, "time": slice(0, decimate.input_count)}.items()):
+            chunk = reader.chunks.get(dim, 1)
+            count = int(np.clip(room, 1, math.ceil((part.stop - part.start) / chunk)))
+            room, step = room // count, count * chunk
+            inner = range(part.start - part.start % chunk + step, part.stop, step)
+            cuts[dim] = [
+                slice(*ends) for ends in itertools.pairwise([part.start, *inner, part.stop])
+            ]
+        for parts in itertools.product(*cuts.values()):
+            piece = dict(zip(cuts, parts, strict=True))
+            place = [
+                slice(piece[d].start - p.start, piece[d].stop - p.start) for d, p in box.items()
+            ]
+            decimate.add(result[*place[:-1]], reader.read_in_any_order(piece), piece["time"].start)
+        return result
+
+
+def chunk_shape(sizes: Mapping[str, int], itemsize: int) -> dict[str, int]:
+    """Return a small patch of nodes by a short run of lags.
+
+    The torus, about a tenth of each trace, can then be fetched with little else.
+    """
+    sample_dim = "time" if "time" in sizes else "frequency"
+    samples = sizes.get(sample_dim, 1)
+    run = min(samples, int(np.clip(2 ** round(math.log2(samples / 24)), 32, 512)))
+    spatial = [dim for dim in sizes if dim in _SPATIAL_DIMS]
+    nodes = min(
+        _CHUNK_BYTES // (run * itemsize), 1600, max(1, _SHARD_BYTES // (samples * itemsize))
+    )
+    wanted = dict.fromkeys(spatial, int(nodes ** (1 / len(spatial)))) | {sample_dim: run}
+    # Equal parts, because a part-filled chunk at the edge is stored and read at full size.
+    return {dim: math.ceil(n / math.ceil(n / wanted.get(dim, 1))) for dim, n in sizes.items()}
+
+
+def _shard_shape(
+    sizes: Mapping[str, int], chunks: Mapping[str, int], itemsize: int, whole: list[str]
+) -> dict[str, int]:
+    """Return the shape of the files that hold the chunks, which span the `whole` dimensions."""
+    most = {dim: math.ceil(sizes[dim] / chunks[dim]) for dim in sizes}
+    counts, room = dict.fromkeys(sizes, 1), _SHARD_BYTES // (itemsize * math.prod(chunks.values()))
+    for dim in (dim for dim in whole[::-1] if dim in sizes):
+        counts[dim] = most[dim] if dim != "x" else int(np.clip(room, 1, most[dim]))
+        room //= counts[dim]
+    free = [dim for dim in sizes if dim in _SPATIAL_DIMS and dim not in whole]
+    for dim in free:
+        counts[dim] = int(np.clip(int(room ** (1 / len(free))), 1, most[dim]))
+    return {dim: counts[dim] * chunks[dim] for dim in sizes}

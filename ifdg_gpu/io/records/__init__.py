@@ -1,0 +1,1 @@
+"""Continuous records of any format as one dataset."""

@@ -1,0 +1,1 @@
+"""Zarr stores, and the lazy arrays that every reader returns."""

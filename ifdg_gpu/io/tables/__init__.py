@@ -1,0 +1,1 @@
+"""What people type: tables of stations and of quantities, and settings in TOML."""

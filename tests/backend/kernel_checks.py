@@ -1,0 +1,297 @@
+"""Each hot loop against a few lines of float64 NumPy. Every backend runs the same checks."""
+
+import warnings
+
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.testing import assert_allclose
+from scipy.special import j0
+
+from ifdg_gpu.backend.base import PHASE_TABLE_STRIDE, STACK_PLANES
+from ifdg_gpu.backend.bessel_table import bessel_table
+from tests.support.layered_media import random_model, scanned_roots
+
+SHAPES = [(1, 1), (3, 70), (33, 5), (17, 257)]
+
+
+def noise(*shape, dtype=np.float32):
+    values = np.random.default_rng(shape).standard_normal((2, *shape))
+    return (values[0] + 1j * values[1] if dtype == np.complex64 else values[0]).astype(dtype)
+
+
+class KernelChecks:
+    """Subclasses supply the fixture `backend`."""
+
+    @pytest.mark.parametrize(("count", "length"), [(1, 1), (7, 31), (40, 300)])
+    def test_extract_windows(self, backend, count, length):
+        random, traces = np.random.default_rng(0), noise(9, 333)
+        rows, first = random.integers(0, 9, count), random.integers(0, 333, count)
+        flat = np.sort(random.uniform(-5, length, (count, 2))).astype(np.float32)
+        j = np.arange(length)
+        outside = np.maximum(flat[:, :1] - j, j - flat[:, 1:])
+        mask = 0.5 + 0.5 * np.cos(np.pi * np.clip(outside / 6.5, 0, 1))
+        expected = np.pad(traces, [(0, 0), (0, length)])[rows[:, None], first[:, None] + j] * mask
+        found = backend.extract_windows(
+            *map(backend.upload, (traces, rows, first, flat)), 6.5, length
+        )
+        assert_allclose(backend.download(found), expected, atol=2e-5)
+
+    def test_masked_samples_may_be_nan(self, backend):
+        traces, zero = np.array([[np.nan, 2, 3, np.inf]], np.float32), np.zeros(1, np.int64)
+        arrays = map(backend.upload, (traces, zero, zero, np.array([[1, 2]], np.float32)))
+        found = backend.download(backend.extract_windows(*arrays, 1.0, 5))
+        assert_allclose(found, [[0, 2, 3, 0, 0]], rtol=1e-6)
+
+    @pytest.mark.parametrize(("maps", "count"), SHAPES)
+    def test_add_shifted(self, backend, maps, count):
+        random, turn = np.random.default_rng(0), -0.01j * np.arange(1, maps + 1)[:, None]
+        nodes, delay = random.permutation(300)[:count], random.integers(0, 1000, count)
+        coarse = np.exp(turn * np.arange(0, 1000, PHASE_TABLE_STRIDE)).astype(np.complex64)
+        fine = np.exp(turn * np.arange(PHASE_TABLE_STRIDE)).astype(np.complex64)
+        parts, expected = noise(2 * maps, count), noise(maps, 300, dtype=np.complex64)
+        spectra = backend.upload(expected.copy())
+        backend.add_shifted(spectra, *map(backend.upload, (nodes, parts, delay, coarse, fine)))
+        expected[:, nodes] += (parts[::2] + 1j * parts[1::2]) * np.exp(turn * delay)
+        assert_allclose(backend.download(spectra), expected, atol=1e-5)
+
+    @pytest.mark.parametrize(("maps", "size"), [*SHAPES, (2, 5000)])
+    def test_ring_power(self, backend, maps, size):
+        ring = np.random.default_rng(0).choice([0, 1, 3, 4], size)
+        values = noise(maps, size, dtype=np.complex64)
+        bounds = np.concatenate([[0], np.cumsum(np.bincount(ring, minlength=5))])
+        found = backend.ring_power(*map(backend.upload, (values, np.argsort(ring), bounds)))
+        expected = [np.bincount(ring, np.abs(row) ** 2, 5) for row in values]
+        assert_allclose(backend.download(found), expected, rtol=1e-5)
+
+    @pytest.mark.parametrize(("ny", "nx"), SHAPES)
+    def test_filter_and_differentiate(self, backend, ny, nx):
+        maps = noise(3, ny, nx, dtype=np.complex64)
+        ky, kx = ((2 * np.pi * np.fft.fftfreq(n)).astype(np.float32) for n in (ny, nx))
+        shapes = np.array([[0, 1, 0], [1.5, 2, 0], [4, 3, 2]], np.float32)
+        sigma, inverse_k02, order = shapes.T[..., None, None].astype(float)
+        k2 = ky[:, None] ** 2 + kx**2
+        field = maps * (k2 * inverse_k02) ** order * np.exp(-k2 * sigma**2 / 2)
+        found = backend.filter_and_differentiate(*map(backend.upload, (maps, ky, kx, shapes)))
+        assert_allclose(backend.download(found), [field, -k2 * field], rtol=1e-4, atol=1e-8)
+
+    @pytest.mark.parametrize("equal", [False, True])
+    @pytest.mark.parametrize(("ny", "nx"), SHAPES)
+    def test_stack_ratios(self, backend, ny, nx, equal):
+        pairs = noise(4, 2, 2, ny + 1, nx + 3, dtype=np.complex64)
+        weights, clearances = np.abs(noise(4, ny, nx)), noise(4, ny * nx).reshape(4, ny, nx)
+        clearances[0] = 9
+        rules = np.array([[2, -0.5], [0.5, 0]], np.float32)
+        stack = backend.upload(np.zeros((2, len(STACK_PLANES), ny, nx), np.float32))
+        for shot in zip(pairs, weights, clearances, strict=True):
+            backend.stack_ratios(stack, *map(backend.upload, (*shot, rules)), equal)
+
+        field, laplacian = np.moveaxis(pairs[..., :ny, :nx].astype(complex), 1, 0)
+        gain, reach = rules.T[..., None, None]
+        a = gain * weights[:, None] * (clearances[:, None] >= reach)
+        a, ratio = a * (1 if equal else np.abs(field) ** 2), -laplacian / field
+        mean = (a * ratio).sum(0) / a.sum(0)
+        scatter = (a * np.abs(ratio - mean) ** 2).sum(0)
+        expected = [a.sum(0), mean.real, mean.imag, scatter, (a * a).sum(0), (a > 0).sum(0)]
+        assert_allclose(backend.download(stack), np.stack(expected, 1), rtol=1e-4, atol=1e-5)
+
+    @pytest.mark.parametrize("size", [1, 3, 5, 15])
+    @pytest.mark.parametrize(("ny", "nx"), [(4, 4), (19, 45)])
+    def test_nan_median(self, backend, ny, nx, size):
+        image = np.round(noise(ny, nx), 1)
+        image[image > 0.5] = np.nan
+        windows = sliding_window_view(np.pad(image, size // 2, "symmetric"), (size, size))
+        with warnings.catch_warnings(action="ignore"):
+            expected = np.where(np.isnan(image), np.nan, np.nanmedian(windows, axis=(2, 3)))
+        found = backend.nan_median(backend.upload(image), size)
+        assert_allclose(backend.download(found), expected, rtol=1e-6)
+
+    @pytest.mark.parametrize(("ny", "nx"), SHAPES)
+    def test_box_mean(self, backend, ny, nx):
+        image = noise(ny, nx)
+        expected = sliding_window_view(np.pad(image, 4), (9, 9)).mean(axis=(2, 3))
+        found = backend.box_mean(backend.upload(image), 9)
+        assert_allclose(backend.download(found), expected, atol=1e-6)
+
+    @pytest.mark.parametrize(("count", "nodes"), [(1, 1), (7, 300)])
+    def test_add_covariances(self, backend, count, nodes):
+        samples, weight = noise(3, 40, dtype=np.complex64), noise(3, nodes)
+        members, (i, j) = (
+            np.random.default_rng(0).integers(0, 40, (count, nodes)),
+            np.tril_indices(count),
+        )
+        before, values = noise(len(i), nodes), samples[:, members].astype(complex)
+        expected = before + ((values[:, i].conj() * values[:, j]).real * weight[:, None]).sum(0)
+        sums = backend.upload(before)
+        backend.add_covariances(sums, *map(backend.upload, (samples, members, weight)))
+        assert_allclose(backend.download(sums), expected, atol=1e-5)
+
+    @pytest.mark.parametrize(
+        ("count", "nodes", "damping"), [(1, 1, 1), (6, 70, 0.1), (32, 17, 1e-4)]
+    )
+    def test_bessel_misfit(self, backend, count, nodes, damping):
+        places = 1.5 * noise(3, count, nodes)
+        places[2], places[2, 0] = places[2] > -2, 1
+        metrics = np.array([[1, 0, 1], [1.2, -0.3, 0.8], [400, 0, 0]], np.float32)[
+            ..., None
+        ].repeat(nodes, 2)
+        x, y = places[:2, :, None].astype(float) - places[:2, None]
+        covariance = j0(np.hypot(x, y))
+        packed = covariance[np.tril_indices(count)].astype(np.float32)
+        arrays = packed, places, metrics, np.full(nodes, damping, np.float32), bessel_table()
+        found = backend.download(backend.bessel_misfit(*map(backend.upload, arrays)))
+        for trial, node in np.ndindex(3, nodes):
+            kept, (a, b, c) = np.ix_(*[places[2, :, node] > 0] * 2), metrics[trial, :, node]
+            phase = np.minimum(np.sqrt(a * x * x + b * x * y + c * y * y), np.sqrt(128**2 - 1))
+            model = (j0(phase[..., node]) + damping * np.eye(count))[kept]
+            inverse = np.linalg.inv(model)
+            traces = np.sum(inverse * covariance[..., node][kept]), np.trace(inverse)
+            expected = *traces, np.linalg.slogdet(model)[1]
+            assert_allclose(found[trial, :, node], expected, rtol=2e-5 + 1e-6 / damping, atol=1e-5)
+
+    @pytest.mark.parametrize("seed", [1, 2, 6])
+    @pytest.mark.parametrize("love", [False, True])
+    def test_modes(self, backend, seed, love):
+        model, band = random_model(seed)
+        # Two layers of water, and one of no thickness.
+        model = np.insert(model, [0, -1], np.array([[30, 1480, 0, 1020], [0, 900, 50, 1500]]).T, 1)
+        layers, omega = backend.upload(model[None]), np.full(3, 2 * np.pi * band[4])
+        expected = scanned_roots(model, band[4], 3, love, 3000)
+        assert np.isfinite(expected[0])
+        trials = expected[None, np.isfinite(expected)] * (1 - 1e-6)
+        counts = backend.mode_counts(layers, *map(backend.upload, (omega, trials)), love)
+        assert (backend.download(counts) == np.arange(trials.size)).all()
+
+        guess = [np.nan, *(1.01 * expected[1:])]
+        tasks = np.array([np.broadcast_arrays(omega, range(3), 5, model[2, -1] * 0.999999, guess)])
+        roots = backend.modal_roots(layers, backend.upload(tasks), 1e-10, love)
+        assert_allclose(backend.download(roots)[0], expected, rtol=1e-8)
+
+        found = backend.download(
+            backend.modal_sensitivities(layers, backend.upload(omega), roots, love)
+        )
+        nudge = 1e-6 * noise(*model.shape, dtype=float)
+        up, down = (
+            scanned_roots(model * (1 + n), band[4], 3, love, 2, expected * [[0.999], [1.001]])
+            for n in (nudge, -nudge)
+        )
+        assert_allclose(np.tensordot(nudge, found[0]), np.log(up / down) / 2, atol=1e-11, rtol=1e-4)
+
+    @pytest.mark.parametrize("shape", [(5, 1, 9), (5, 7, 37)])
+    @pytest.mark.parametrize("stress", [False, True])
+    def test_advance_wave(self, backend, shape, stress):
+        axes, width = 2 if shape[1] == 1 else 3, 2
+        halos = [(2, 2), (2 * axes - 4,) * 2, (2, 2)]
+        fields, medium = (
+            noise(axes * (axes + 3) // 2, *shape),
+            noise(axes * (axes + 1) // 2 + 2, *shape),
+        )
+        stencils, profiles = noise(axes, 4, max(shape), 4), noise(axes, 5, max(shape))
+        stencils[0], stencils[2:] = stencils[0, :, :1], stencils[2:, :, :1]
+        places = [(2, 0, 1)[a] for a in range(axes)]
+        index = [np.indices(shape)[place] for place in places]
+        in_edge = [
+            (n >= n.max() + 1 - width) | ((n < width) & (a != 1)) for a, n in enumerate(index)
+        ]
+        strips = np.cumsum([0, *(edge.sum() for edge in in_edge)])
+        memory = noise(2, axes, strips[-1])
+        remembered, expected = memory.astype(float), fields.astype(float)
+
+        def term(i, a):
+            field = i if stress else axes + a if i == a else 2 * axes + i + a - 1
+            n, to_face = index[a], int((i == a) != stress)
+            padded = np.pad(fields[field], [(2, 2) if p == places[a] else (0, 0) for p in range(3)])
+            taps = [np.take_along_axis(padded, n + 1 - to_face + t, places[a]) for t in range(4)]
+            slope = np.einsum(
+                "t...,...t", taps, stencils[a, 2 * stress + (i == a)][n].astype(float)
+            )
+            kept, (gain, decay) = (
+                remembered[int(stress), i, strips[a] : strips[a + 1]],
+                profiles[a, 2 * to_face :][:2],
+            )
+            kept[:] = decay[n][in_edge[a]] * kept + (gain[n] * slope)[in_edge[a]]
+            slope[in_edge[a]] += kept
+            return slope
+
+        rates = np.array([[term(i, a) for a in range(axes)] for i in range(axes)])
+        sponges = [profiles[a, 4][index[a]] for a in range(axes)]
+        changed = slice(axes, None) if stress else slice(axes)
+        expected[changed] *= 1 + sponges[1] * (np.prod(sponges[::2], axis=0) - 1)
+        for i in range(axes):
+            if not stress:
+                expected[i] += medium[i] * rates[i].sum(axis=0)
+                continue
+            expected[axes + i] += medium[axes] * np.trace(rates) + medium[axes + 1] * rates[i, i]
+            for j in range(i):
+                expected[2 * axes + i + j - 1] += medium[axes + i + j + 1] * (
+                    rates[i, j] + rates[j, i]
+                )
+
+        arrays = (
+            np.pad(fields, [(0, 0), *halos]),
+            np.pad(medium, [(0, 0), *halos]),
+            memory,
+            stencils,
+            profiles,
+        )
+        arrays = [backend.upload(array) for array in arrays]
+        for depths in ((0, 2), (2, shape[0])):
+            backend.advance_wave(*arrays, width, stress, *depths)
+        assert_allclose(backend.download(arrays[0]), np.pad(expected, [(0, 0), *halos]), atol=1e-4)
+        assert_allclose(backend.download(arrays[2]), remembered, atol=1e-5)
+
+    @pytest.mark.parametrize(("maps", "nodes"), SHAPES)
+    def test_shift_phase(self, backend, maps, nodes):
+        random, values = np.random.default_rng(0), noise(maps, nodes, dtype=np.complex64)
+        values[0, -1] = np.nan
+        scale, lengths, rates = noise(nodes), random.uniform(0, 4e6, nodes), random.random(maps)
+        found = backend.shift_phase(*map(backend.upload, (values, scale, lengths, rates)))
+        expected = np.nan_to_num(values * scale * np.exp(1j * rates[:, None] * lengths))
+        assert_allclose(backend.download(found), expected, atol=1e-5)
+
+    @pytest.mark.parametrize(("maps", "nodes"), SHAPES)
+    def test_sparse_product(self, backend, maps, nodes):
+        matrix = scipy.sparse.csr_array(noise(300, nodes) * (noise(nodes, 300).T > 0.5))
+        values = noise(maps, nodes, dtype=np.complex64)
+        parts = values, matrix.indptr, matrix.indices, matrix.data
+        found = backend.sparse_product(*map(backend.upload, parts))
+        assert_allclose(backend.download(found), values @ matrix.toarray().T, atol=2e-5)
+
+    @pytest.mark.parametrize(("maps", "sites"), SHAPES)
+    @pytest.mark.parametrize("scale", [1, 1e-25])
+    def test_carrier_ratios(self, backend, maps, sites, scale):
+        random = np.random.default_rng(0)
+        logs = random.uniform(-1, 1, (maps, sites)) + 9j * random.random((maps, sites))
+        field = (scale * np.exp(logs)).astype(np.complex64)
+        field[0, 2:3] = 0
+        members = np.vstack([np.arange(sites), random.integers(0, sites, (4, sites))])
+        stencils, rays = noise(3, 5, sites) / 3, noise(3, sites)
+        rules = random.uniform(0.5, 1, (maps, 2)).astype(np.float32)
+        arrays = field, members.astype(np.int32), stencils, rays, rules
+        found = backend.download(backend.carrier_ratios(*map(backend.upload, arrays)))
+        with np.errstate(all="ignore"):
+            steps = np.log(field.astype(complex)[:, members] / field[:, None])
+            *slopes, curvature = np.einsum("kms,fms->kfs", stencils[:, 1:], steps[:, 1:])
+            k, share = rules.T[..., None]
+            gradient = np.array(slopes) + (-1j * k - rays[2] / 2) * rays[:2, None]
+            ratio = -((gradient**2).sum(axis=0) - 1j * k * rays[2] + share * curvature) / k**2
+            expected = np.stack([ratio.real, ratio.imag, *-gradient.imag / k], axis=1)
+        expected = np.where(np.isfinite(ratio)[:, None], expected, 0)
+        assert_allclose(found, expected, atol=2e-4, rtol=1e-4)
+
+    def test_add_sparse(self, backend):
+        matrix = scipy.sparse.csr_array(noise(300, 40) * (noise(40, 300).T > 1))
+        target, source, rows = noise(600), noise(40), 2 * np.arange(300)[::-1]
+        expected = target.copy()
+        expected[rows] += matrix.toarray() @ source
+        parts = (
+            target,
+            rows,
+            matrix.indptr.astype(np.int64),
+            matrix.indices.astype(np.int64),
+            matrix.data,
+            source,
+        )
+        backend.add_sparse(*(given := [backend.upload(part) for part in parts]))
+        assert_allclose(backend.download(given[0]), expected, atol=1e-5)

@@ -1,0 +1,10 @@
+import pytest
+
+from ifdg_gpu.backend.cpu import CpuBackend
+from tests.backend.kernel_checks import KernelChecks
+
+
+class TestCpu(KernelChecks):
+    @pytest.fixture
+    def backend(self):
+        return CpuBackend()

@@ -1,0 +1,111 @@
+"""Runs the `ifdg` commands and the Python of the README and docs/, page by page."""
+
+import contextlib
+import io
+import os
+import re
+import shlex
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from ifdg_gpu import save_gathers
+from ifdg_gpu.cli import main
+from tests.support import air_gun_surveys, format_files
+from tests.support.field_arrays import random_noise, scattered, station_correlations, write_records
+from tests.support.local_s3 import serving
+from tests.support.noise_fields import write_noise_on_a_grid
+from tests.support.wavefields import correlations, relative_error
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    for language, text in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S):
+        if language == "sh":
+            commands = (shlex.split(line, comments=True) for line in text.splitlines())
+            yield from (("ifdg", words[1:]) for words in commands if words[:1] == ["ifdg"])
+        elif language in ("python", "toml", "csv"):
+            yield language, text
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The folder that `ifdg demo` wrote, and what it printed."""
+    folder, printed = tmp_path_factory.mktemp("demo"), io.StringIO()
+    with (
+        contextlib.chdir(folder),
+        contextlib.redirect_stdout(printed),
+        pytest.raises(SystemExit, match="0"),
+    ):
+        main(["demo"])
+    return folder / "demo-output", printed.getvalue()
+
+
+def test_demo(demo):
+    folder, printed = demo
+    median, worst = re.search(r"over the cube: +median (\S+) %.* (\S+) %", printed).groups()
+    assert float(median) < 0.5
+    assert float(worst) < 2
+    assert xr.open_zarr(folder / "cube.zarr").phase_velocity.notnull().mean() > 0.6
+    assert float(re.search(r"vs in the top 2 km: +median (\S+) %", printed)[1]) < 5
+    assert len(list(folder.glob("*.png"))) == 8
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
+def test_examples(page, demo, ifdg, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    Path("demo-output").symlink_to(demo[0])
+    Path("docs").symlink_to(ROOT / "docs")
+    if "$SCHEDULER" in page.read_text():
+        client = request.getfixturevalue("client")
+        monkeypatch.setenv("SCHEDULER", client.scheduler.address)
+        slurm = SimpleNamespace(SLURMCluster=lambda **job: contextlib.nullcontext(client.cluster))
+        monkeypatch.setitem(sys.modules, "dask_jobqueue", slurm)
+        # Starting workers is slow, and test_cluster.py does it.
+        running = contextlib.nullcontext((client, "cpu"))
+        monkeypatch.setattr("ifdg_gpu.execution.cluster.local_cluster", lambda *_: running)
+    if "ifdg correlate" in page.read_text():
+        write_noise_on_a_grid(Path("records"))
+    if "ifdg noise" in page.read_text():
+        write_records(Path("records"), random_noise(scattered(8, 150.0, 35.0), (0.5, 0.9), 700))
+    if "ifdg reflect obs" in page.read_text():
+        shots = air_gun_surveys.shots(25.0 * np.arange(4), 25.0 * np.arange(-40, 44))
+        air_gun_surveys.write_receiver_gathers(shots, Path("obs"))
+    if "stations.zarr" in page.read_text():
+        save_gathers(station_correlations(scattered(14), 5), "stations.zarr")
+    if "ifdg import" in page.read_text():
+        Path("shots").mkdir()
+        format_files.rsf(gathers := correlations((40, 40), 2), Path("shots"))["sources"].rename(
+            "sources.csv"
+        )
+        np.save("shot.npy", gathers.amplitude[0].transpose("time", "y", "x"))
+    with serving(monkeypatch, "survey"):
+        for language, example in examples(page):
+            if language in ("toml", "csv"):
+                Path(example.split()[1]).write_text(example)
+            elif language == "python":
+                exec(example, {})
+            elif example != ["demo"]:
+                ifdg(*map(os.path.expandvars, example))
+    if "ifdg correlate" in page.read_text():
+        error = abs(relative_error(xr.open_zarr("cube.zarr").load()))
+        assert (error.notnull().mean(("x", "y")) > 0.25).all()
+        assert (error.median(("x", "y")) < 0.01).all()
+
+
+def test_pages_can_be_followed_in_one_folder():
+    commands = [words for page in PAGES for kind, words in examples(page) if kind == "ifdg"]
+    outputs = [w[w.index("-o") + 1] for w in commands if "-o" in w and "--overwrite" not in w]
+    assert [name for name in outputs if outputs.count(name) > 1] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
