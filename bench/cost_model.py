@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from bench.paper_survey import FREQUENCIES, TORUS, paper_survey
-from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.datasets.gathers import Geometry
 from ifdg_gpu.execution.blocks import Tiling
 from ifdg_gpu.gradiometry.estimators.spectral.wavenumbers import padded_shape

@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from bench.harness import start
-from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.simulation.shots import Shots
 from ifdg_gpu.simulation.solver.points import Channels
 from ifdg_gpu.simulation.solver.propagation import Propagator

@@ -3,7 +3,7 @@
 import logging
 
 from ifdg_gpu.backend.base import Backend
-from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.backend.devices import CudaUnusableError, cupy_is_installed, trusted_cuda
 from ifdg_gpu.datasets.errors import InputError
 

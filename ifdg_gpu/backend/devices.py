@@ -8,8 +8,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
-from ifdg_gpu.backend.cpu import CpuBackend
-from ifdg_gpu.backend.cuda import CudaBackend
+from ifdg_gpu.backend.cpu.device import CpuBackend
+from ifdg_gpu.backend.cuda.device import CudaBackend
 from ifdg_gpu.backend.self_check import QUICK_SIDE, compare_backends
 
 

@@ -7,8 +7,8 @@ from importlib import import_module, metadata
 
 from ifdg_gpu._version import __version__
 from ifdg_gpu.backend import self_check
-from ifdg_gpu.backend.cpu import CpuBackend
-from ifdg_gpu.backend.cuda import CudaBackend
+from ifdg_gpu.backend.cpu.device import CpuBackend
+from ifdg_gpu.backend.cuda.device import CudaBackend
 from ifdg_gpu.backend.devices import CudaUnusableError, device_count, failing_as, load_cupy
 from ifdg_gpu.backend.machine import available_memory, usable_cores
 from ifdg_gpu.datasets.units import format_size

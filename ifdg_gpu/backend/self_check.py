@@ -2,12 +2,20 @@
 
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ifdg_gpu.backend.base import HALO, PHASE_TABLE_STRIDE, STACK_PLANES, Backend
-from ifdg_gpu.backend.bessel_table import bessel_table
+from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.loops.carrier import carrier_ratios, shift_phase, sparse_product
+from ifdg_gpu.backend.loops.median import nan_median
+from ifdg_gpu.backend.loops.modes import modal_roots, modal_sensitivities, mode_counts
+from ifdg_gpu.backend.loops.stack import STACK_PLANES, stack_ratios
+from ifdg_gpu.backend.loops.stations import add_covariances, bessel_misfit, bessel_table
+from ifdg_gpu.backend.loops.wavenumbers import filter_and_differentiate, ring_power
+from ifdg_gpu.backend.loops.waves import HALO, add_sparse, advance_wave
+from ifdg_gpu.backend.loops.windows import PHASE_TABLE_STRIDE, add_shifted, extract_windows
 from ifdg_gpu.datasets.arrays import Array, HostArray
 
 QUICK_SIDE = 5
@@ -30,9 +38,14 @@ class Comparison(NamedTuple):
 
 
 class Case(NamedTuple):
-    name: str
+    operation: str | Callable[..., Any]
+    """The name of one of the array layer's, or a hot loop."""
     arguments: tuple[Any, ...]
     """Arrays among them are on the host."""
+
+    @property
+    def name(self) -> str:
+        return self.operation if isinstance(self.operation, str) else self.operation.__name__
 
     def prepared(self, backend: Backend) -> Callable[[], Array]:
         """Return a function that runs the case. Operations in place return their first array."""
@@ -41,7 +54,10 @@ class Case(NamedTuple):
         given = [
             backend.upload(a.copy()) if isinstance(a, np.ndarray) else a for a in self.arguments
         ]
-        operation = backend.xp.matmul if self.name == "matmul" else getattr(backend, self.name)
+        if callable(self.operation):
+            operation = partial(self.operation, backend)
+        else:
+            operation = getattr(backend.xp if self.name == "matmul" else backend, self.name)
         return lambda: given[0] if (result := operation(*given)) is None else result
 
 
@@ -51,7 +67,7 @@ def _stream(backend: Backend, block: HostArray) -> Array:
 
 
 def cases(side: int) -> Iterator[Case]:
-    """Yield a case of each operation, for maps of about side x side nodes."""
+    """The list of operations: yield a case of each, for maps of about side x side nodes."""
     random = np.random.default_rng(side)
 
     def real(*shape: int) -> HostArray:
@@ -66,12 +82,12 @@ def cases(side: int) -> Iterator[Case]:
     flat = np.array([0.2, 0.6], np.float32) * length + real(rows, 2)
     yield Case("streamed", (traces,))
     first = random.integers(0, length + 3, rows)
-    yield Case("extract_windows", (traces, picked, first, flat, length / 5, length))
+    yield Case(extract_windows, (traces, picked, first, flat, length / 5, length))
     yield Case("matmul", (traces - 1, real(2 * length, 16) - 1))
     tables = waves(count, 3), waves(count, PHASE_TABLE_STRIDE)
     delay = random.integers(0, 3 * PHASE_TABLE_STRIDE, nodes)
     parts = real(2 * count, nodes)
-    yield Case("add_shifted", (waves(count, nodes), np.arange(nodes), parts, delay, *tables))
+    yield Case(add_shifted, (waves(count, nodes), np.arange(nodes), parts, delay, *tables))
 
     yield Case("rfft", (traces - 1, 3 * length))
     maps = waves(count, ny, nx)
@@ -79,49 +95,49 @@ def cases(side: int) -> Iterator[Case]:
     ky, kx = ((2 * np.pi * np.fft.fftfreq(size)).astype(np.float32) for size in (ny, nx))
     ring = (np.hypot(ky[:, None], kx) / ky[1]).astype(np.int64).ravel()
     bounds = np.concatenate([[0], np.cumsum(np.bincount(ring))])
-    yield Case("ring_power", (maps.reshape(count, -1), np.argsort(ring, kind="stable"), bounds))
+    yield Case(ring_power, (maps.reshape(count, -1), np.argsort(ring, kind="stable"), bounds))
     shapes = np.column_stack([real(count, 2), np.arange(count) % 3]).astype(np.float32)
-    yield Case("filter_and_differentiate", (maps, ky, kx, shapes))
+    yield Case(filter_and_differentiate, (maps, ky, kx, shapes))
     stack, pair = real(count, len(STACK_PLANES), ny, nx), waves(2, count, ny + 1, nx + 1)
-    yield Case("stack_ratios", (stack, pair, real(ny, nx), real(ny, nx), real(count, 2), False))
+    yield Case(stack_ratios, (stack, pair, real(ny, nx), real(ny, nx), real(count, 2), False))
     image = real(ny, nx)
     yield Case("box_mean", (image, 9))
-    yield Case("nan_median", (np.where(image > 1.3, np.nan, image), 3 if side <= QUICK_SIDE else 5))
+    yield Case(nan_median, (np.where(image > 1.3, np.nan, image), 3 if side <= QUICK_SIDE else 5))
 
     flat, offsets = maps.reshape(count, -1), random.uniform(0, 1e4, nodes)
-    yield Case("shift_phase", (flat, real(nodes), offsets, random.uniform(0, 1, count)))
+    yield Case(shift_phase, (flat, real(nodes), offsets, random.uniform(0, 1, count)))
     near = (np.arange(nodes) + np.arange(3 if side <= QUICK_SIDE else 13)[:, None]) % nodes
     near, bounds = near.astype(np.int32), len(near) * np.arange(nodes + 1, dtype=np.int32)
-    yield Case("sparse_product", (flat, bounds, near.T.ravel(), real(near.size)))
+    yield Case(sparse_product, (flat, bounds, near.T.ravel(), real(near.size)))
     smooth = np.asarray(real(count, nodes) * np.exp(2j * real(count, nodes)), np.complex64)
     stencils = real(3, *near.shape) - 1
-    yield Case("carrier_ratios", (smooth, near, stencils, real(3, nodes), real(count, 2)))
+    yield Case(carrier_ratios, (smooth, near, stencils, real(3, nodes), real(count, 2)))
 
     members, stations = (3, side) if side <= QUICK_SIDE else (32, 5 * side)
     sums = real(members * (members + 1) // 2, stations)
     chosen = random.integers(0, stations, (members, stations))
-    yield Case("add_covariances", (sums, waves(2, stations), chosen, real(2, stations)))
+    yield Case(add_covariances, (sums, waves(2, stations), chosen, real(2, stations)))
     places = np.concatenate([3 * real(2, members, stations), np.ones((1, members, stations), "f4")])
     metrics = real(2, 3, stations) * np.array([[1], [0.3], [1]], np.float32)
-    yield Case("bessel_misfit", (sums, places, metrics, real(stations), bessel_table()))
+    yield Case(bessel_misfit, (sums, places, metrics, real(stations), bessel_table()))
 
     columns, omega = (1 if side <= QUICK_SIDE else side), np.linspace(2.0, 5.0, count)
     model = np.array([[800, 500, 0], [1500, 2000, 3500], [0, 700, 1900], [1000, 1900, 2300]])
     layers = model * random.uniform(0.95, 1.05, (columns, 4, 3))
     velocity = random.uniform(600, 1700, (columns, count))
-    yield Case("mode_counts", (layers, omega, velocity, False))
+    yield Case(mode_counts, (layers, omega, velocity, False))
     tasks = np.stack(np.broadcast_arrays(omega, 0, 200, 1800, velocity), axis=1)
-    yield Case("modal_roots", (layers, tasks, 1e-8, False))
-    yield Case("modal_sensitivities", (layers, omega, velocity, False))
+    yield Case(modal_roots, (layers, tasks, 1e-8, False))
+    yield Case(modal_sensitivities, (layers, omega, velocity, False))
 
     cells, width = 3 if side <= QUICK_SIDE else side // 4, 1 + side // 40
     wave, medium = (
         np.pad(real(n, cells, cells, cells), [(0, 0), *[(HALO, HALO)] * 3]) for n in (9, 8)
     )
     edges = real(2, 3, 5 * width * cells**2), real(3, 4, cells, 4) - 1, real(3, 5, cells)
-    yield Case("advance_wave", (wave, medium, *edges, width, True, 0, cells))
+    yield Case(advance_wave, (wave, medium, *edges, width, True, 0, cells))
     entries = np.arange(rows), 2 * np.arange(rows + 1), np.tile(picked, 2), real(2 * rows)
-    yield Case("add_sparse", (real(rows), *entries, real(rows)))
+    yield Case(add_sparse, (real(rows), *entries, real(rows)))
 
 
 def seconds_a_call(backend: Backend, run: Callable[[], Array]) -> float:

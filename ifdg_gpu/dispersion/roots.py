@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.loops.modes import modal_roots, modal_sensitivities, mode_counts
 from ifdg_gpu.datasets.arrays import HostArray
 
 THICKNESS, VP, VS, DENSITY = range(4)
@@ -53,14 +54,14 @@ class ModeSolver:
         """Return d ln(velocity) / d ln(property) on (column, 4, layer, point)."""
         upload, omega = self.backend.upload, 2 * np.pi * self.frequencies
         given = upload(layers), upload(omega), upload(velocities)
-        return self.backend.download(self.backend.modal_sensitivities(*given, self.love))
+        return self.backend.download(modal_sensitivities(self.backend, *given, self.love))
 
     def columns_at_once(self, layer_count: int) -> int:
         return max(1, self.backend.batch_bytes // (32 * layer_count * len(self.modes)))
 
     def _solve(self, layers: HostArray, tasks: HostArray) -> HostArray:
         given = self.backend.upload(layers), self.backend.upload(tasks)
-        return self.backend.download(self.backend.modal_roots(*given, self.tolerance, self.love))
+        return self.backend.download(modal_roots(self.backend, *given, self.tolerance, self.love))
 
     def _tasks(self, layers: HostArray, guess: HostArray | float) -> HostArray:
         tasks = np.empty((len(layers), 5, len(self.modes)))
@@ -77,7 +78,7 @@ class ModeSolver:
         frequencies, row = np.unique(self.frequencies[points], return_inverse=True)
         upload = self.backend.upload
         given = upload(layers), upload(2 * np.pi * frequencies), upload(trials)
-        counts = self.backend.download(self.backend.mode_counts(*given, self.love))
+        counts = self.backend.download(mode_counts(self.backend, *given, self.love))
         counts = np.concatenate([np.zeros_like(counts[..., :1]), counts], axis=-1)
         trials = np.hstack([_below_every_root(layers), trials])
 

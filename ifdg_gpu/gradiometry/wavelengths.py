@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.datasets.axes import Grid
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import Geometry

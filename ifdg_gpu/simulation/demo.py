@@ -7,7 +7,7 @@ import scipy.special
 import xarray as xr
 from scipy.interpolate import PchipInterpolator
 
-from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Axis, Grid
 from ifdg_gpu.dispersion.layers import checked_layers

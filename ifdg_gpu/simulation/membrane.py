@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Axis, Grid
 from ifdg_gpu.execution.overlap import thread_pool

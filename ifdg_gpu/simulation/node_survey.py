@@ -13,7 +13,7 @@ import scipy.fft
 import scipy.ndimage
 import xarray as xr
 
-from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.execution.overlap import thread_pool
 from ifdg_gpu.simulation.helmholtz import solve_helmholtz

@@ -9,8 +9,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 from scipy.special import j0
 
-from ifdg_gpu.backend.base import PHASE_TABLE_STRIDE, STACK_PLANES
-from ifdg_gpu.backend.bessel_table import bessel_table
+from ifdg_gpu.backend.loops.carrier import carrier_ratios, shift_phase, sparse_product
+from ifdg_gpu.backend.loops.median import nan_median
+from ifdg_gpu.backend.loops.modes import modal_roots, modal_sensitivities, mode_counts
+from ifdg_gpu.backend.loops.stack import STACK_PLANES, stack_ratios
+from ifdg_gpu.backend.loops.stations import add_covariances, bessel_misfit, bessel_table
+from ifdg_gpu.backend.loops.wavenumbers import filter_and_differentiate, ring_power
+from ifdg_gpu.backend.loops.waves import add_sparse, advance_wave
+from ifdg_gpu.backend.loops.windows import PHASE_TABLE_STRIDE, add_shifted, extract_windows
 from tests.support.layered_media import random_model, scanned_roots
 
 SHAPES = [(1, 1), (3, 70), (33, 5), (17, 257)]
@@ -33,15 +39,15 @@ class KernelChecks:
         outside = np.maximum(flat[:, :1] - j, j - flat[:, 1:])
         mask = 0.5 + 0.5 * np.cos(np.pi * np.clip(outside / 6.5, 0, 1))
         expected = np.pad(traces, [(0, 0), (0, length)])[rows[:, None], first[:, None] + j] * mask
-        found = backend.extract_windows(
-            *map(backend.upload, (traces, rows, first, flat)), 6.5, length
+        found = extract_windows(
+            backend, *map(backend.upload, (traces, rows, first, flat)), 6.5, length
         )
         assert_allclose(backend.download(found), expected, atol=2e-5)
 
     def test_masked_samples_may_be_nan(self, backend):
         traces, zero = np.array([[np.nan, 2, 3, np.inf]], np.float32), np.zeros(1, np.int64)
         arrays = map(backend.upload, (traces, zero, zero, np.array([[1, 2]], np.float32)))
-        found = backend.download(backend.extract_windows(*arrays, 1.0, 5))
+        found = backend.download(extract_windows(backend, *arrays, 1.0, 5))
         assert_allclose(found, [[0, 2, 3, 0, 0]], rtol=1e-6)
 
     @pytest.mark.parametrize(("maps", "count"), SHAPES)
@@ -52,7 +58,7 @@ class KernelChecks:
         fine = np.exp(turn * np.arange(PHASE_TABLE_STRIDE)).astype(np.complex64)
         parts, expected = noise(2 * maps, count), noise(maps, 300, dtype=np.complex64)
         spectra = backend.upload(expected.copy())
-        backend.add_shifted(spectra, *map(backend.upload, (nodes, parts, delay, coarse, fine)))
+        add_shifted(backend, spectra, *map(backend.upload, (nodes, parts, delay, coarse, fine)))
         expected[:, nodes] += (parts[::2] + 1j * parts[1::2]) * np.exp(turn * delay)
         assert_allclose(backend.download(spectra), expected, atol=1e-5)
 
@@ -61,7 +67,7 @@ class KernelChecks:
         ring = np.random.default_rng(0).choice([0, 1, 3, 4], size)
         values = noise(maps, size, dtype=np.complex64)
         bounds = np.concatenate([[0], np.cumsum(np.bincount(ring, minlength=5))])
-        found = backend.ring_power(*map(backend.upload, (values, np.argsort(ring), bounds)))
+        found = ring_power(backend, *map(backend.upload, (values, np.argsort(ring), bounds)))
         expected = [np.bincount(ring, np.abs(row) ** 2, 5) for row in values]
         assert_allclose(backend.download(found), expected, rtol=1e-5)
 
@@ -73,7 +79,7 @@ class KernelChecks:
         sigma, inverse_k02, order = shapes.T[..., None, None].astype(float)
         k2 = ky[:, None] ** 2 + kx**2
         field = maps * (k2 * inverse_k02) ** order * np.exp(-k2 * sigma**2 / 2)
-        found = backend.filter_and_differentiate(*map(backend.upload, (maps, ky, kx, shapes)))
+        found = filter_and_differentiate(backend, *map(backend.upload, (maps, ky, kx, shapes)))
         assert_allclose(backend.download(found), [field, -k2 * field], rtol=1e-4, atol=1e-8)
 
     @pytest.mark.parametrize("equal", [False, True])
@@ -85,7 +91,7 @@ class KernelChecks:
         rules = np.array([[2, -0.5], [0.5, 0]], np.float32)
         stack = backend.upload(np.zeros((2, len(STACK_PLANES), ny, nx), np.float32))
         for shot in zip(pairs, weights, clearances, strict=True):
-            backend.stack_ratios(stack, *map(backend.upload, (*shot, rules)), equal)
+            stack_ratios(backend, stack, *map(backend.upload, (*shot, rules)), equal)
 
         field, laplacian = np.moveaxis(pairs[..., :ny, :nx].astype(complex), 1, 0)
         gain, reach = rules.T[..., None, None]
@@ -104,7 +110,7 @@ class KernelChecks:
         windows = sliding_window_view(np.pad(image, size // 2, "symmetric"), (size, size))
         with warnings.catch_warnings(action="ignore"):
             expected = np.where(np.isnan(image), np.nan, np.nanmedian(windows, axis=(2, 3)))
-        found = backend.nan_median(backend.upload(image), size)
+        found = nan_median(backend, backend.upload(image), size)
         assert_allclose(backend.download(found), expected, rtol=1e-6)
 
     @pytest.mark.parametrize(("ny", "nx"), SHAPES)
@@ -124,7 +130,7 @@ class KernelChecks:
         before, values = noise(len(i), nodes), samples[:, members].astype(complex)
         expected = before + ((values[:, i].conj() * values[:, j]).real * weight[:, None]).sum(0)
         sums = backend.upload(before)
-        backend.add_covariances(sums, *map(backend.upload, (samples, members, weight)))
+        add_covariances(backend, sums, *map(backend.upload, (samples, members, weight)))
         assert_allclose(backend.download(sums), expected, atol=1e-5)
 
     @pytest.mark.parametrize(
@@ -140,7 +146,7 @@ class KernelChecks:
         covariance = j0(np.hypot(x, y))
         packed = covariance[np.tril_indices(count)].astype(np.float32)
         arrays = packed, places, metrics, np.full(nodes, damping, np.float32), bessel_table()
-        found = backend.download(backend.bessel_misfit(*map(backend.upload, arrays)))
+        found = backend.download(bessel_misfit(backend, *map(backend.upload, arrays)))
         for trial, node in np.ndindex(3, nodes):
             kept, (a, b, c) = np.ix_(*[places[2, :, node] > 0] * 2), metrics[trial, :, node]
             phase = np.minimum(np.sqrt(a * x * x + b * x * y + c * y * y), np.sqrt(128**2 - 1))
@@ -160,16 +166,16 @@ class KernelChecks:
         expected = scanned_roots(model, band[4], 3, love, 3000)
         assert np.isfinite(expected[0])
         trials = expected[None, np.isfinite(expected)] * (1 - 1e-6)
-        counts = backend.mode_counts(layers, *map(backend.upload, (omega, trials)), love)
+        counts = mode_counts(backend, layers, *map(backend.upload, (omega, trials)), love)
         assert (backend.download(counts) == np.arange(trials.size)).all()
 
         guess = [np.nan, *(1.01 * expected[1:])]
         tasks = np.array([np.broadcast_arrays(omega, range(3), 5, model[2, -1] * 0.999999, guess)])
-        roots = backend.modal_roots(layers, backend.upload(tasks), 1e-10, love)
+        roots = modal_roots(backend, layers, backend.upload(tasks), 1e-10, love)
         assert_allclose(backend.download(roots)[0], expected, rtol=1e-8)
 
         found = backend.download(
-            backend.modal_sensitivities(layers, backend.upload(omega), roots, love)
+            modal_sensitivities(backend, layers, backend.upload(omega), roots, love)
         )
         nudge = 1e-6 * noise(*model.shape, dtype=float)
         up, down = (
@@ -237,7 +243,7 @@ class KernelChecks:
         )
         arrays = [backend.upload(array) for array in arrays]
         for depths in ((0, 2), (2, shape[0])):
-            backend.advance_wave(*arrays, width, stress, *depths)
+            advance_wave(backend, *arrays, width, stress, *depths)
         assert_allclose(backend.download(arrays[0]), np.pad(expected, [(0, 0), *halos]), atol=1e-4)
         assert_allclose(backend.download(arrays[2]), remembered, atol=1e-5)
 
@@ -246,7 +252,7 @@ class KernelChecks:
         random, values = np.random.default_rng(0), noise(maps, nodes, dtype=np.complex64)
         values[0, -1] = np.nan
         scale, lengths, rates = noise(nodes), random.uniform(0, 4e6, nodes), random.random(maps)
-        found = backend.shift_phase(*map(backend.upload, (values, scale, lengths, rates)))
+        found = shift_phase(backend, *map(backend.upload, (values, scale, lengths, rates)))
         expected = np.nan_to_num(values * scale * np.exp(1j * rates[:, None] * lengths))
         assert_allclose(backend.download(found), expected, atol=1e-5)
 
@@ -255,7 +261,7 @@ class KernelChecks:
         matrix = scipy.sparse.csr_array(noise(300, nodes) * (noise(nodes, 300).T > 0.5))
         values = noise(maps, nodes, dtype=np.complex64)
         parts = values, matrix.indptr, matrix.indices, matrix.data
-        found = backend.sparse_product(*map(backend.upload, parts))
+        found = sparse_product(backend, *map(backend.upload, parts))
         assert_allclose(backend.download(found), values @ matrix.toarray().T, atol=2e-5)
 
     @pytest.mark.parametrize(("maps", "sites"), SHAPES)
@@ -269,7 +275,7 @@ class KernelChecks:
         stencils, rays = noise(3, 5, sites) / 3, noise(3, sites)
         rules = random.uniform(0.5, 1, (maps, 2)).astype(np.float32)
         arrays = field, members.astype(np.int32), stencils, rays, rules
-        found = backend.download(backend.carrier_ratios(*map(backend.upload, arrays)))
+        found = backend.download(carrier_ratios(backend, *map(backend.upload, arrays)))
         with np.errstate(all="ignore"):
             steps = np.log(field.astype(complex)[:, members] / field[:, None])
             *slopes, curvature = np.einsum("kms,fms->kfs", stencils[:, 1:], steps[:, 1:])
@@ -293,5 +299,5 @@ class KernelChecks:
             matrix.data,
             source,
         )
-        backend.add_sparse(*(given := [backend.upload(part) for part in parts]))
+        add_sparse(backend, *(given := [backend.upload(part) for part in parts]))
         assert_allclose(backend.download(given[0]), expected, atol=1e-5)

@@ -1,6 +1,6 @@
 import pytest
 
-from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.backend.cpu.device import CpuBackend
 from tests.backend.kernel_checks import KernelChecks
 
 

@@ -5,7 +5,7 @@ from functools import cache
 
 import pytest
 
-from ifdg_gpu.backend.cuda_launch import COMPILER_OPTIONS, kernel_sources, parameters_of
+from ifdg_gpu.backend.cuda.launch import COMPILER_OPTIONS, kernel_sources, parameters_of
 
 nvrtc = pytest.importorskip("cuda.bindings.nvrtc", reason="NVRTC comes with the extra test-cuda")
 

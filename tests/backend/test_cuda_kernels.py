@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from ifdg_gpu.backend import cuda_launch
-from ifdg_gpu.backend.cuda import CudaBackend
+from ifdg_gpu.backend.cuda import launch as cuda_launch
+from ifdg_gpu.backend.cuda.device import CudaBackend
+from ifdg_gpu.backend.loops.median import nan_median
 from tests.backend.kernel_checks import KernelChecks, noise
 from tests.support.cuda_stand_in.emulator import KernelError
 
@@ -36,20 +37,20 @@ class TestMoreWorkThanTheGridHolds(KernelChecks):
 @pytest.mark.parametrize("size", [3, np.int64(3), np.uint8(3)])
 def test_views_and_scalars_act_like_contiguous_copies(backend, view, size):
     values = noise(12, 40, dtype=np.complex64)
-    expected = backend.nan_median(backend.upload(view(values)), 3)
-    found = backend.nan_median(view(backend.upload(values)), size)
+    expected = nan_median(backend, backend.upload(view(values)), 3)
+    found = nan_median(backend, view(backend.upload(values)), size)
     assert_array_equal(backend.download(found), backend.download(expected))
 
 
 def test_host_arrays_and_other_types_are_refused(backend):
     for image in (noise(5, 5), backend.upload(np.ones((5, 5)))):
         with pytest.raises(TypeError, match="device array of float32"):
-            backend.nan_median(image, 3)
+            nan_median(backend, image, 3)
 
 
 def test_no_work_launches_nothing(stand_in):
     backend = CudaBackend(sys.modules["cupy"], 0)
-    assert backend.nan_median(backend.upload(noise(0, 5)), 3).shape == (0, 5)
+    assert nan_median(backend, backend.upload(noise(0, 5)), 3).shape == (0, 5)
     assert not stand_in.launches
 
 

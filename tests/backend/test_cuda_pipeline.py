@@ -18,8 +18,9 @@ from ifdg_gpu import (
     noise_phase_velocity,
     phase_velocity,
 )
-from ifdg_gpu.backend import cuda_launch, select_backend, self_check
-from ifdg_gpu.backend.cuda import CudaBackend
+from ifdg_gpu.backend import select_backend, self_check
+from ifdg_gpu.backend.cuda import launch as cuda_launch
+from ifdg_gpu.backend.cuda.device import CudaBackend
 from ifdg_gpu.datasets.gathers import standardise_gathers
 from ifdg_gpu.gradiometry.plan import make_plan
 from ifdg_gpu.gradiometry.settings import Settings

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from ifdg_gpu.backend.cuda import CudaBackend
+from ifdg_gpu.backend.cuda.device import CudaBackend
 from tests.support import cuda_stand_in
 from tests.support.cuda_stand_in.timeline import Event, RaceError, Stream
 

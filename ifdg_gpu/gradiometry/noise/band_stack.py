@@ -3,6 +3,7 @@
 import numpy as np
 
 from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.loops.stations import add_covariances
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.gradiometry.estimators.local.covariances import LocalField
 from ifdg_gpu.gradiometry.neighbours.neighbourhoods import Neighbourhoods
@@ -56,7 +57,7 @@ class BandStack:
         flat = backend.upload(samples.reshape(-1, samples.shape[-1]))
         for sums, shares in zip(self._sums, self._shares, strict=True):
             weights = (whole[:, None] * shares[:, None]).reshape(len(flat), -1)
-            backend.add_covariances(sums, flat, self._members, backend.upload(weights))
+            add_covariances(backend, sums, flat, self._members, backend.upload(weights))
         power = np.sum(np.abs(samples) ** 2, axis=(0, 2), dtype=np.float64)
         bins = power.sum() ** 2 / max(np.sum(power * power), 1e-300)
         self._samples += max(_INDEPENDENT_SHARE * bins, 1) * whole.sum(axis=0)

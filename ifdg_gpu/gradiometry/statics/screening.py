@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import bdtr
 
 from ifdg_gpu.backend.base import Backend
-from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.backend.cpu.device import CpuBackend
+from ifdg_gpu.backend.loops.carrier import shift_phase
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.axes import Nodes
 from ifdg_gpu.datasets.cube import NodeStatus
@@ -64,7 +65,7 @@ class Statics:
         for rows in (slice(low, low + step) for low in range(0, len(spectra), step)):
             factors = backend.upload(np.where(is_dead, 1, 1 / self.gains(frequencies[rows][0])))
             rates = backend.upload(2 * np.pi * sign * frequencies[rows])
-            spectra[rows] = backend.shift_phase(spectra[rows], factors, clocks, rates)
+            spectra[rows] = shift_phase(backend, spectra[rows], factors, clocks, rates)
 
     def applied(self, look: Look) -> Look:
         spectra = look.spectra.transpose(1, 0, 2).copy()

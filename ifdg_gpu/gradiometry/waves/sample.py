@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.backend.cpu.device import CpuBackend
+from ifdg_gpu.backend.loops.windows import extract_windows
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Axis, Nodes
 from ifdg_gpu.gradiometry.neighbours.kriging import median_of_known
@@ -128,7 +129,7 @@ def _read_shot(survey: Survey, shot: Shot, wanted: HostArray, waves: HostArray |
                 found[0, own[:, None], held] = block[rows[:, None], survey.bins[held] - run.start]
                 continue
             flat = (windows.flat[box][wanted[box]] - run.start).astype(np.float32)
-            cut = CpuBackend().extract_windows(block, rows, 0 * rows, flat, windows.taper, length)
+            cut = extract_windows(CpuBackend(), block, rows, 0 * rows, flat, windows.taper, length)
             with np.errstate(invalid="ignore", over="ignore"):
                 both = np.stack([cut, cut * lags.values[run].astype(np.float32)])
                 found[:, own] += (both @ waves[run]).view(np.complex64)

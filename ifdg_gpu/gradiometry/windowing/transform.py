@@ -6,7 +6,8 @@ that holds just the wanted frequencies, and shifted in phase to where the window
 
 import numpy as np
 
-from ifdg_gpu.backend.base import PHASE_TABLE_STRIDE, Backend
+from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.loops.windows import PHASE_TABLE_STRIDE, add_shifted, extract_windows
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.axes import Axis
 from ifdg_gpu.gradiometry.windowing.windows import Windows
@@ -75,10 +76,10 @@ class WindowTransform:
             places = np.stack([rows, begin - start, own, begin])
             row, offset, node, delay = backend.upload(places)
             flat = backend.upload(flat.astype(np.float32))
-            cut = backend.extract_windows(traces, row, offset, flat, windows.taper, length)
+            cut = extract_windows(backend, traces, row, offset, flat, windows.taper, length)
             with np.errstate(invalid="ignore", over="ignore"):  # bad traces are found later
                 parts = self._transform(cut)
-            backend.add_shifted(spectra, node, parts, delay, *self._phases)
+            add_shifted(backend, spectra, node, parts, delay, *self._phases)
 
     def _transform(self, cut: Array) -> Array:
         """Return the real and imaginary parts (2 x frequency, window) of windows (window, lag)."""

@@ -19,7 +19,7 @@ _SPONGE, _CONTRASTS = 0.12, (3.2, 5.5)
 
 
 def stencil_table(mesh: Mesh) -> HostArray:
-    """Return the `stencils` of `Backend.advance_wave`, in units of the cells' width along x."""
+    """Return the `stencils` of `advance_wave`, in units of the cells' width along x."""
     table = np.zeros((mesh.axes, 4, max(mesh.shape), 4))
     for axis in range(mesh.axes):
         table[axis] = FOURTH_ORDER * (1 if axis == Z else mesh.x.step / mesh.along(axis).step)
@@ -43,7 +43,7 @@ def stencil_table(mesh: Mesh) -> HostArray:
 def absorption_table(
     mesh: Mesh, fastest: float, softness: HostArray, peak_frequency: float, step: float
 ) -> HostArray:
-    """Return the `profiles` of `Backend.advance_wave`, for a speed (m/s) and a time step (s)."""
+    """Return the `profiles` of `advance_wave`, for a speed (m/s) and a time step (s)."""
     table, width = np.zeros((mesh.axes, 5, max(mesh.shape))), mesh.edge
     for axis, rows in enumerate(table):
         count = mesh.shape[0] if axis == Z else mesh.along(axis).size

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
-from ifdg_gpu.backend.base import HALO
+from ifdg_gpu.backend.loops.waves import HALO
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Axis
 from ifdg_gpu.datasets.errors import InputError

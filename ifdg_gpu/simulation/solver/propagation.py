@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.loops.waves import add_sparse, advance_wave
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.simulation.solver.mesh import Z
@@ -36,7 +37,7 @@ class UnstableError(InputError):
 
 
 class Sparse(NamedTuple):
-    """A matrix on the device, as `Backend.add_sparse` takes it."""
+    """A matrix on the device, as `add_sparse` takes it."""
 
     rows: Array
     bounds: Array
@@ -116,15 +117,15 @@ class Propagator:
                     raise UnstableError(_UNSTABLE)
             record = records[sample - samples.start] if sample >= samples.start else None
             if record is not None:
-                backend.add_sparse(record, *pressure, state)
-                backend.add_sparse(record, *velocity, state)
+                add_sparse(backend, record, *pressure, state)
+                add_sparse(backend, record, *velocity, state)
             for moment in range(2 * self.scheme.substeps):
                 advance(bool(half := moment % 2))
-                backend.add_sparse(state, *self._slip[half], state)
+                add_sparse(backend, state, *self._slip[half], state)
                 if amplitudes is not None:
-                    backend.add_sparse(state, *inject[half], amplitudes[moment])
+                    add_sparse(backend, state, *inject[half], amplitudes[moment])
                 if moment == 0 and record is not None:
-                    backend.add_sparse(record, *velocity, state)
+                    add_sparse(backend, record, *velocity, state)
                 if moment == 0 and watch_late:
                     watch(sample, wave, loudest * gain)
         found = backend.download(records)
@@ -135,7 +136,7 @@ class Propagator:
         """Return a function that takes a half step. Helpers each take some of the depths."""
         backend, mesh = self.backend, self.scheme.mesh
         memory = backend.xp.zeros((2, mesh.axes, mesh.strip_cells), np.float32)
-        sweep = partial(backend.advance_wave, wave, self._medium, memory, *self._tables, mesh.edge)
+        sweep = partial(advance_wave, backend, wave, self._medium, memory, *self._tables, mesh.edge)
         most = backend.threads if helpers else 1
         parts = int(np.clip(np.prod(mesh.shape) // _CELLS_FOR_A_THREAD, 1, most))
         own, *others = pairwise(

@@ -33,7 +33,7 @@ class Scheme:
     medium: HostArray
     stencils: HostArray
     profiles: HostArray
-    """`Backend.advance_wave` documents these three."""
+    """`advance_wave` documents these three."""
     slip: tuple[scipy.sparse.coo_array, scipy.sparse.coo_array]
     """What to add to the velocities from the stresses, and the reverse, along the seabed."""
 

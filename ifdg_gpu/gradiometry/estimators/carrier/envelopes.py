@@ -9,6 +9,7 @@ import scipy.sparse
 import scipy.spatial
 
 from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.loops.carrier import carrier_ratios, shift_phase, sparse_product
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.gradiometry.estimators.carrier.levels import Levels
 from ifdg_gpu.gradiometry.estimators.carrier.stencils import weights_at
@@ -62,7 +63,7 @@ class Operators:
             parts = rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data
             return [self.backend.upload(part) for part in parts]
 
-        return self.backend.sparse_product(maps, *self._memo(key, upload))
+        return sparse_product(self.backend, maps, *self._memo(key, upload))
 
     def blurred(self, maps: Array, level: float) -> Array:
         """Return sums under a Gaussian that is so many half-octaves wider than the spacing."""
@@ -78,7 +79,7 @@ class Operators:
 
 class Ratios(NamedTuple):
     planes: Array
-    """As `Backend.carrier_ratios` gives them."""
+    """As `carrier_ratios` gives them."""
     prior: Array
     """On (map, site): how much each counts by geometry alone."""
     misfit: Array
@@ -114,7 +115,7 @@ class ShotEnvelopes:
     def envelope(self, spectra: Array, wavenumbers: HostArray, widths: HostArray) -> Array:
         """Return that of the first mode. `widths` are the modes' `separation_levels`."""
         backend, rates = self._backend, self._backend.upload(wavenumbers[:, 0])
-        field = backend.shift_phase(spectra, self._scale, self._offsets, rates)
+        field = shift_phase(backend, spectra, self._scale, self._offsets, rates)
         if (modes := np.flatnonzero(np.isfinite(widths))).size:
             field = self._without_others(field, wavenumbers[:, modes], widths[modes])
         return field
@@ -127,7 +128,7 @@ class ShotEnvelopes:
         turns, norms, parts, rest = {}, {}, dict[int, Array](), field
         for mode in (order := np.argsort(widths, kind="stable").tolist()):
             rates = backend.upload(wavenumbers[:, mode] - wavenumbers[:, 0])
-            turn = backend.shift_phase(xp.ones_like(field), self._ones, self._offsets, rates)
+            turn = shift_phase(backend, xp.ones_like(field), self._ones, self._offsets, rates)
             total = blurred(weights.astype(np.complex64), widths[mode]).real
             turns[mode], norms[mode] = turn * weights, turn.conj() * (1 / xp.maximum(total, 1e-20))
         for mode in order * _ROUNDS_OF_SEPARATION:
@@ -155,7 +156,7 @@ class ShotEnvelopes:
         smooth = operators.product(("smoothing", number), lambda: level.smoothing, field)
         rules = backend.upload(np.column_stack([wavenumbers, shares]).astype(np.float32))
         neighbours, stencils = operators.stencils(number)
-        planes = backend.carrier_ratios(smooth, neighbours, stencils, rays, rules)
+        planes = carrier_ratios(backend, smooth, neighbours, stencils, rays, rules)
         prior = far_field(rules[:, :1] * offsets) * presence * (planes[:, 0] != 0)
         # Two sums for the price of one, as the parts of a complex number.
         pairs = xp.stack([prior * xp.minimum(planes[:, 1] * planes[:, 1], 100), prior], axis=2)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.loops.median import nan_median
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.cube import Maps
 from ifdg_gpu.execution.budget import Needs
@@ -125,6 +126,6 @@ class Carrier(Estimator):
         maps = carrier_maps(level, self.backend.download(sums), *wave, rival, tuning)
         if (size := self.settings.median_size) != "auto" and self.survey.mapped.shape[0] > 1:
             image = maps["phase_velocity"].reshape(self.survey.mapped.shape).astype(np.float32)
-            median = self.backend.nan_median(self.backend.upload(image), int(size))
+            median = nan_median(self.backend, self.backend.upload(image), int(size))
             maps["phase_velocity"] = self.backend.download(median)
         return maps, level.sigma

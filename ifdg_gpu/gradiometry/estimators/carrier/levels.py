@@ -34,7 +34,7 @@ class Level:
     """Rows of (x, y): the centroids of what each averages, so edges and gaps bring no bias."""
     members: HostArray
     stencils: HostArray
-    """As `Backend.carrier_ratios` takes them."""
+    """As `carrier_ratios` takes them."""
     is_sound: HostArray
 
     @cached_property

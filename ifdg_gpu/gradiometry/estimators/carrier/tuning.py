@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.gradiometry.estimators.carrier.envelopes import (
     Operators,

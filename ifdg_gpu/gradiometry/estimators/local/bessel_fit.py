@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ifdg_gpu.backend.base import Backend
-from ifdg_gpu.backend.bessel_table import bessel_table
+from ifdg_gpu.backend.loops.stations import bessel_misfit, bessel_table
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.gradiometry.estimators.local.covariances import LocalField
 
@@ -58,7 +58,7 @@ class Fit(NamedTuple):
 
 
 def metrics_of(wavenumber: float, parameters: HostArray) -> HostArray:
-    """Return (..., 3, node) for `Backend.bessel_misfit`, from parameters (..., node, 1 or 3)."""
+    """Return (..., 3, node) for `bessel_misfit`, from parameters (..., node, 1 or 3)."""
     scale = wavenumber**2 * np.exp(2 * parameters[..., 0])
     if parameters.shape[-1] == 1:
         return np.stack([scale, 0 * scale, scale], axis=-2)
@@ -97,7 +97,7 @@ class Misfit:
             self._covariances, self._shares, self._stretches, strict=True
         ):
             stretched = backend.upload((metrics * stretch**2).astype(np.float32))
-            found = backend.bessel_misfit(part, self._places, stretched, floor, self._table)
+            found = bessel_misfit(backend, part, self._places, stretched, floor, self._table)
             total += backend.download(found) * np.stack([np.ones_like(share), share, share])
         return total.transpose(1, 0, 2)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.loops.stations import add_covariances
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.gradiometry.neighbours.neighbourhoods import Neighbourhoods
 
@@ -26,7 +27,7 @@ def add_samples(
     power = (xp.abs(samples) ** 2)[:, members].sum(axis=1) * weights
     parts = power, power * power, (power > 0).astype(np.float32)
     tallies = xp.stack([part.sum(axis=0) for part in parts])
-    backend.add_covariances(sums[:WEIGHT], samples, members, weights)
+    add_covariances(backend, sums[:WEIGHT], samples, members, weights)
     xp.add(sums[WEIGHT:], tallies, out=sums[WEIGHT:])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.ndimage
 
 from ifdg_gpu.backend.base import Backend
-from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.cube import Maps, NodeStatus
 from ifdg_gpu.execution.budget import Budget, Needs

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Nodes
 from ifdg_gpu.gradiometry.estimators.local.bessel_fit import Misfit, lowest_point, metrics_of

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ifdg_gpu.backend.cpu import CpuBackend
+from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.cube import Maps, empty_maps, map_names
 from ifdg_gpu.gradiometry.estimators.local.bessel_maps import Request, fitted_maps

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ifdg_gpu.backend.base import STACK_PLANES, Backend
+from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.loops.stack import STACK_PLANES
 from ifdg_gpu.datasets.arrays import Array
 from ifdg_gpu.gradiometry.estimators.spectral.wavenumbers import WavenumberPlane
 from ifdg_gpu.gradiometry.maps.ellipse import LEAST_AZIMUTH_SPREAD

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ifdg_gpu.backend.base import (
+from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.loops.stack import (
     MEAN_IMAG,
     MEAN_REAL,
     SCATTER,
     STACK_PLANES,
     WEIGHT,
     WEIGHT_SQUARED,
-    Backend,
 )
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.axes import Grid

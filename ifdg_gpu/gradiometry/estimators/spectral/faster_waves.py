@@ -8,6 +8,7 @@ imaginary part of the ratio, which is 0 unless two waves share a place.
 import numpy as np
 
 from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.loops.wavenumbers import filter_and_differentiate
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.gradiometry.estimators.spectral.filters import Filter, ring_filter
 from ifdg_gpu.gradiometry.estimators.spectral.wavenumbers import Wave, WavenumberPlane
@@ -51,8 +52,8 @@ def without_faster_waves(
     if pull <= _PULL_ALLOWED:
         return chosen
     shape = np.array([(chosen.sigma, chosen.wavenumber**-2, chosen.order)], np.float32)
-    pair = backend.filter_and_differentiate(
-        transformed[None], plane.ky, plane.kx, backend.upload(shape)
+    pair = filter_and_differentiate(
+        backend, transformed[None], plane.ky, plane.kx, backend.upload(shape)
     )
     xp, (ny, nx) = backend.xp, weight.shape
     field, laplacian = backend.ifft2(pair)[:, 0, :ny, :nx]

@@ -7,7 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ifdg_gpu.backend.base import STACK_PLANES, Backend
+from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.loops.stack import STACK_PLANES, stack_ratios
+from ifdg_gpu.backend.loops.wavenumbers import filter_and_differentiate
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.axes import Axis
 from ifdg_gpu.execution.job import Sums
@@ -156,8 +158,8 @@ class ShotLaplacian:
                 notching = chosen.notching(plane.ky[:, None] ** 2 + plane.kx**2)
                 transformed[index] = transformed[index] * notching
         shapes = np.array([(f.sigma, f.wavenumber**-2, f.order) for f in filters], np.float32)
-        pair = backend.filter_and_differentiate(
-            transformed, plane.ky, plane.kx, backend.upload(shapes)
+        pair = filter_and_differentiate(
+            backend, transformed, plane.ky, plane.kx, backend.upload(shapes)
         )
         del transformed
         self._stack_pair(batch, pair, footprint, backend.upload(rules.astype(np.float32)))
@@ -172,7 +174,7 @@ class ShotLaplacian:
             gain, reach = rules[:, 0, None, None], rules[:, 1, None, None]
             weight = gain * footprint.weight * (footprint.clearance >= reach)
             terms = cross_products(backend, pair, terms, weight, equal)
-        backend.stack_ratios(sums, pair, footprint.weight, footprint.clearance, rules, equal)
+        stack_ratios(backend, sums, pair, footprint.weight, footprint.clearance, rules, equal)
         if terms is not None:
             further = sums[:, len(STACK_PLANES) :]
             backend.xp.add(further, terms, out=further)

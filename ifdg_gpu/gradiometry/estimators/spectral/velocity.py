@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from ifdg_gpu.backend.base import STACK_PLANES, Backend
+from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.loops.median import nan_median
+from ifdg_gpu.backend.loops.stack import STACK_PLANES
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.cube import LOWEST_COHERENCE, Maps
 from ifdg_gpu.gradiometry.estimators.spectral.anisotropy import Regression, regress
@@ -57,7 +59,7 @@ def estimate_maps(
         coherence = xp.where(counted, xp.clip(coherence, 0, 1), np.nan)
 
         valid = coherence >= LOWEST_COHERENCE if settings.robust else counted
-        k2 = backend.nan_median(xp.where(valid, k2, np.nan), size)
+        k2 = nan_median(backend, xp.where(valid, k2, np.nan), size)
         velocity = nodal_speed / xp.sqrt(xp.where(k2 > 0, k2, np.nan))
         calming = _calming_by_median(backend, xp.where(valid, twin, np.nan), size)
         # Noise pulls an anomaly toward the centre of the filter, an error that no scatter shows.
@@ -81,7 +83,7 @@ def _add_anisotropy(
     known = backend.download(ellipse.resolved) & np.isfinite(maps["phase_velocity"])
     mask = backend.upload(known)
     p, q = (
-        backend.download(backend.nan_median(backend.xp.where(mask, term, np.nan), median_size))
+        backend.download(nan_median(backend, backend.xp.where(mask, term, np.nan), median_size))
         for term in (ellipse.p, ellipse.q)
     )
     pair, mean_speed = pair_of_tensor(p, q)
@@ -104,7 +106,7 @@ def _calming_by_median(backend: Backend, twin: Array, size: int) -> float:
     xp = backend.xp
     for part in (xp.ascontiguousarray(twin[middle]), twin):
         if int((known := xp.isfinite(part)).sum()) >= part.size / 10:
-            images = part, backend.nan_median(part, size)
+            images = part, nan_median(backend, part, size)
             before, after = (float(xp.median(xp.abs(image[known]))) for image in images)
             return float(np.clip(after / before, 1 / size, 1)) if before else 1.0
     return 1.0

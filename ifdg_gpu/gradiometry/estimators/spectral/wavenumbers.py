@@ -11,6 +11,7 @@ import numpy as np
 import scipy.fft
 
 from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.loops.wavenumbers import ring_power
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.axes import Grid
 
@@ -71,7 +72,7 @@ class WavenumberPlane:
         """Return each map's power in each ring, and its noise power in one cell."""
         backend = self._backend
         flat = transformed.reshape(len(transformed), -1)
-        power = backend.download(backend.ring_power(flat, self._cells, self._bounds))
+        power = backend.download(ring_power(backend, flat, self._cells, self._bounds))
         # A wave fills a thin ring, so the median cell is noise, whose power is exponential.
         typical = backend.xp.median(backend.xp.abs(flat[:, self._noise_cells]), axis=1)
         return power.astype(np.float64), backend.download(typical).astype(float) ** 2 / math.log(2)

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 # Inside the package when installed from a wheel, and beside it in a checkout.
 KERNEL_FOLDER = (_PACKAGE if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent) / "kernels"
 COMPILER_OPTIONS = ("--std=c++17",)
 MOST_BLOCKS = 2**31 - 1, 65_535
 """Along x and y."""
+ROW_BLOCK = 256, 1
+MATRIX_BLOCK = 64, 1
+"""Where a thread solves a whole matrix, small blocks spread few over many multiprocessors."""
 
 _DTYPES = {"float": np.float32, "float2": np.complex64, "index_t": np.int64, "int": np.int32}
 _DTYPES["double"] = np.float64

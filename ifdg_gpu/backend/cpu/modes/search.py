@@ -1,11 +1,11 @@
-"""Counting modes and finding their velocities, in Numba. `Backend` documents both."""
+"""Counting modes and finding their velocities, in Numba."""
 
 import math
 
 import numpy as np
 
-from ifdg_gpu.backend.cpu_kernels import compiled, inlined
-from ifdg_gpu.backend.cpu_layer_stack import (
+from ifdg_gpu.backend.cpu.compiling import compiled, inlined
+from ifdg_gpu.backend.cpu.modes.layer_stack import (
     COUNT,
     DETERMINANT,
     LANES,
@@ -18,7 +18,7 @@ from ifdg_gpu.backend.cpu_layer_stack import (
 )
 from ifdg_gpu.datasets.arrays import HostArray
 
-# What a search holds: its task, as `Backend.modal_roots` lists it, and then its memory.
+# What a search holds: its task, as `modal_roots` lists it, and then its memory.
 OMEGA, LEVEL, UNDER, OVER, TRIAL = range(5)
 AT_UNDER, AT_OVER, BEFORE, AT_BEFORE, LAST_STEP, EARLIER_STEP, HAS_ROOT, FIELDS = range(5, 13)
 _FIRST_STEP = 1e-4

@@ -1,4 +1,4 @@
-"""The wave solver's loops, in Numba. `Backend` documents what they compute.
+"""The wave solver's loops, in Numba.
 
 The grid is swept in runs of a few rows, with the halos between them, where the medium is 0.
 Derivatives are summed in scratch runs that stay in the cache, so each field crosses the memory bus
@@ -8,10 +8,11 @@ the test for negative ones that would keep the loops from vectorising.
 
 import numpy as np
 
-from ifdg_gpu.backend.base import HALO
-from ifdg_gpu.backend.cpu_kernels import ONE, ZERO, compiled, inlined, step
-from ifdg_gpu.backend.cpu_vectors import use_widest_vectors
+from ifdg_gpu.backend.cpu.compiling import ONE, ZERO, compiled, inlined, step, use_widest_vectors
 from ifdg_gpu.datasets.arrays import HostArray
+
+HALO = 2
+"""The cells of zeros round a wavefield; see `advance_wave`."""
 
 Index = np.uint64
 Taps = tuple[Index, Index, tuple[np.float32, np.float32, np.float32, np.float32]]

@@ -1,11 +1,11 @@
-"""The hot loops of gradiometry about a carrier, in Numba. `Backend` documents what they compute.
+"""The hot loops of gradiometry about a carrier, in Numba.
 
 Calls to sin, log and atan2 would be scalar, so short series stand in for them.
 """
 
 import numpy as np
 
-from ifdg_gpu.backend.cpu_kernels import (
+from ifdg_gpu.backend.cpu.compiling import (
     HALF,
     INFINITY,
     ONE,

@@ -6,8 +6,8 @@ would swamp a mode that is trapped in a deep, slow layer.
 
 import numpy as np
 
-from ifdg_gpu.backend.cpu_kernels import compiled, inlined, step
-from ifdg_gpu.backend.cpu_layer_stack import (
+from ifdg_gpu.backend.cpu.compiling import compiled, inlined, step
+from ifdg_gpu.backend.cpu.modes.layer_stack import (
     ABOVE,
     BELOW,
     COUPLING,
@@ -32,7 +32,7 @@ from ifdg_gpu.backend.cpu_layer_stack import (
     put_matrix,
     wave_at,
 )
-from ifdg_gpu.backend.cpu_layer_stiffness import (
+from ifdg_gpu.backend.cpu.modes.layer_stiffness import (
     Energies,
     Layer,
     Motion,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ifdg_gpu.backend.cpu_kernels import inlined
+from ifdg_gpu.backend.cpu.compiling import inlined
 
 Symmetric = tuple[float, float, float]
 Motion = tuple[float, float]

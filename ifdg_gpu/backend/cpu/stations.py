@@ -1,4 +1,4 @@
-"""The hot loops of the local fit at stations, in Numba. `Backend` documents what they compute.
+"""The hot loops of the local fit at stations, in Numba.
 
 Matrices are too small to vectorise, so a strip of nodes goes through each step in lockstep.
 Each is stored by diagonals, on (member, node), which makes every step one long loop.
@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numba.extending import register_jitable
 
-from ifdg_gpu.backend.cpu_kernels import ONE, ZERO, Function, compiled
+from ifdg_gpu.backend.cpu.compiling import ONE, ZERO, Function, compiled
 from ifdg_gpu.datasets.arrays import HostArray
 
 # Steps are functions of their own because LLVM gives up vectorising in one large function.

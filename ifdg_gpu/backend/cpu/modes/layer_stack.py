@@ -6,8 +6,8 @@ LLVM can see that they do not overlap, and vectorises the loops.
 
 import numpy as np
 
-from ifdg_gpu.backend.cpu_kernels import compiled, inlined, step
-from ifdg_gpu.backend.cpu_layer_stiffness import (
+from ifdg_gpu.backend.cpu.compiling import compiled, inlined, step
+from ifdg_gpu.backend.cpu.modes.layer_stiffness import (
     GRAZING_IN_SOLID,
     GRAZING_IN_WATER,
     Layer,

@@ -1,0 +1,1 @@
+"""The modes of layered media, in Numba."""

@@ -1,0 +1,1 @@
+"""NVIDIA GPUs: their array layer, and launching the sources in kernels/."""

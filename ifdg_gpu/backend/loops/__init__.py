@@ -1,0 +1,1 @@
+"""The hot loops, by subject. Each function says what it computes, and runs it in CUDA or Numba."""
