@@ -7,10 +7,18 @@ BIN := $(VENV)/bin
 # Test tools are installed uncompiled, which is quicker so long as imports are then cached.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test pytest lint clean
+.PHONY: demo check test pytest lint clean
 
 demo: $(VENV)/.installed
 	$(BIN)/ifdg demo demo-output --overwrite
+
+# For use while working.
+QUICK := datasets backend/test_cpu_kernels.py cli/test_config.py dispersion/test_modes.py \
+	execution/test_runner.py gradiometry/test_accuracy.py gradiometry/test_paper_preset.py \
+	interferometry io/test_reader_contract.py io/test_records.py io/test_tables.py \
+	promises/test_stored_formats.py
+check: $(VENV)/.installed-$(EXTRAS)
+	@$(MAKE) --no-print-directory --jobs 2 lint pytest TESTS="$(addprefix tests/,$(QUICK))"
 
 # Side by side, because linting alone would leave a core idle.
 test: $(VENV)/.installed-$(EXTRAS)
@@ -20,7 +28,7 @@ test: $(VENV)/.installed-$(EXTRAS)
 # freed, because faulting in fresh pages takes a tenth of the run on a virtual machine.
 TUNING := OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_MAX_=0 MALLOC_ARENA_MAX=1 MALLOC_TRIM_THRESHOLD_=2000000000
 pytest: $(VENV)/.installed-$(EXTRAS)
-	$(TUNING) $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(TUNING) $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(TESTS)
 
 lint: $(VENV)/.installed-$(EXTRAS)
 	$(BIN)/ruff check .

@@ -11,6 +11,7 @@ from bench.baseline import baseline
 from bench.harness import evict, measure, scratch, start
 from bench.paper_survey import FREQUENCIES, TORUS, engine, paper_survey
 from ifdg_gpu import open_gathers, save_gathers
+from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.gradiometry.plan import make_plan
 from ifdg_gpu.gradiometry.settings import Settings
 
@@ -20,7 +21,7 @@ GIVEN = {"frequencies": FREQUENCIES, "torus": TORUS, "side": "causal"}
 
 
 def reads_of_the_engine(store):
-    plan = make_plan(open_gathers(store), Settings(**GIVEN, preset="paper", backend="cpu"))
+    plan = make_plan(open_gathers(store), Settings(**GIVEN, preset="paper"), Runner.of("cpu"))
     (survey, budget), boxes = (plan.parts[0].stack.survey, plan.parts[0].budget), []
     for windows in map(survey.windows, survey.shots):
         tiles = survey.tiling(budget.block_bytes).tiles(windows.first, windows.stop)

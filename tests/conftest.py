@@ -28,7 +28,7 @@ settings.load_profile("seeded")
 # With so many modules loaded, the usual pace of collections takes a large share of the run.
 gc.set_threshold(100_000, 20, 100)
 
-SLOWEST = "docs cuda_pipeline resume node_surveys tomography cluster invariance object_storage"
+SLOWEST = "docs every_command cuda_pipeline resume node_surveys tomography cluster invariance"
 
 
 def pytest_collection_modifyitems(items):

@@ -1,35 +1,14 @@
-"""What is installed, what is missing, and whether each GPU computes correctly."""
+"""Which parts of CUDA are installed, and whether each GPU computes correctly."""
 
-import platform
 from collections.abc import Callable, Iterator
 from functools import partial
-from importlib import import_module, metadata
+from importlib import import_module
 
-from ifdg_gpu._version import __version__
 from ifdg_gpu.backend import self_check
 from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.backend.cuda.device import CudaBackend
 from ifdg_gpu.backend.devices import CudaUnusableError, device_count, failing_as, load_cupy
-from ifdg_gpu.backend.machine import available_memory, usable_cores
 from ifdg_gpu.datasets.units import format_size
-
-_REQUIRED = ("numpy", "scipy", "numba", "xarray", "zarr", "tensorstore")
-_EXTRAS = {"distributed": "dask", "dask-cuda": "multi-gpu", "obstore": "cloud", "boto3": "cloud"}
-_EXTRAS |= dict.fromkeys(("obspy", "segyio", "h5netcdf", "pyproj", "openpyxl"), "formats")
-
-
-def describe_host() -> dict[str, str]:
-    facts = {
-        "ifdg-gpu": f"{__version__} on Python {platform.python_version()}, {platform.system()}",
-        "CPU": f"{usable_cores()} cores, {format_size(available_memory())} of memory free",
-        "Libraries": ", ".join(f"{name} {metadata.version(name)}" for name in _REQUIRED),
-    }
-    for name, extra in _EXTRAS.items():
-        try:
-            facts[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            facts[name] = f"missing; optional (pip install 'ifdg-gpu[{extra}]')"
-    return facts
 
 
 def describe_cuda() -> dict[str, str]:

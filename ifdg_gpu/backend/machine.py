@@ -61,9 +61,8 @@ def available_memory() -> int:
         for limit in _numbers(group, "memory.max") or _numbers(group, "memory.limit_in_bytes"):
             # The page cache is charged to a group too, but gives way.
             stat = group / "memory.stat"
-            held = re.search(
-                r"^(anon|total_rss) (\d+)", stat.read_text() if stat.exists() else "", re.M
-            )
+            text = stat.read_text() if stat.exists() else ""
+            held = re.search(r"^(anon|total_rss) (\d+)", text, re.M)
             free = min(free, max(limit - int(held[2] if held else 0), 0))
     return free
 

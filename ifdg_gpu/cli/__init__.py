@@ -1,32 +1,15 @@
 """The ``ifdg`` command. Commands import the library when they run, so that help is instant."""
 
 import warnings
-from collections.abc import Callable
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from ifdg_gpu._version import __version__
-from ifdg_gpu.cli import (
-    beam,
-    correlate,
-    demo,
-    doctor,
-    export,
-    importing,
-    info,
-    invert,
-    modes,
-    noise,
-    options,
-    panel,
-    plot,
-    reflect,
-    run,
-    simulate,
-    tomography,
-)
+from ifdg_gpu.cli import options
 from ifdg_gpu.cli.console import say, set_log_format, showing_library_warnings
+from ifdg_gpu.cli.running import with_shared_flags
 from ifdg_gpu.cli.signals import exiting_on_signals
 from ifdg_gpu.datasets.errors import DataWarning, InputError
 
@@ -37,28 +20,14 @@ app = typer.Typer(
     rich_markup_mode=None,  # Rich's help pages take a quarter of a second to load
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-_COMMANDS: dict[str, Callable[..., None]] = {
-    "import": importing.import_gathers,
-    "correlate": correlate.correlate,
-    "info": info.info,
-    "run": run.run,
-    "noise": noise.noise,
-    "beam": beam.beam,
-    "panel": panel.panel,
-    "modes": modes.modes,
-    "invert": invert.invert,
-    "simulate": simulate.simulate,
-    "tomography": tomography.tomography,
-    "reflect": reflect.reflect,
-    "plot": plot.plot,
-    "export": export.export,
-    "demo": demo.demo,
-    "doctor": doctor.doctor,
-}
-for name, command in _COMMANDS.items():
+# Each is the function of that name in the module of that name. Python reserves "import".
+_COMMANDS = """importing correlate info run noise beam panel modes invert simulate tomography
+    reflect plot export demo doctor"""
+for name in _COMMANDS.split():
+    command = getattr(import_module(f"ifdg_gpu.cli.{name}"), name)
     # Given outright, a summary is wrapped in the list of commands instead of being cut short.
     summary = (command.__doc__ or "").partition("\n")[0]
-    app.command(name, short_help=summary)(command)
+    app.command(name.removesuffix("ing"), short_help=summary)(with_shared_flags(command))
 
 
 def _print_version(asked: bool) -> None:

@@ -20,17 +20,15 @@ def demo(
     directory: Annotated[str, typer.Argument(help="Where to write.")] = "demo-output",
     backend: options.BackendName = "auto",
     overwrite: options.Overwrite = False,
-    log_format: options.LogFormat = None,
-    config: options.Config = None,
 ) -> None:
     """Simulate a small survey, map it, invert it, and compare with the truth."""
     from ifdg_gpu.backend import select_backend
     from ifdg_gpu.dispersion.inversion.pipeline import invert_shear_velocity
+    from ifdg_gpu.execution.importing import save_gathers
     from ifdg_gpu.gradiometry.settings import Settings
     from ifdg_gpu.io.exports.writing import write_result
     from ifdg_gpu.io.files.places import locate
     from ifdg_gpu.io.files.staging import check_destination, write_file
-    from ifdg_gpu.io.gathers.streaming_layout import save_gathers
     from ifdg_gpu.io.stores.cube import open_cube
     from ifdg_gpu.plot.cube import comparison_figure, pick_frequencies
     from ifdg_gpu.plot.earth import section_comparison_figure
@@ -51,11 +49,11 @@ def demo(
     figures = [folder / f"{name}.png" for name in ("comparison", "shear-velocity", *CAPTIONS)]
     for path in (result, gathers, model, *figures, folder / "report.html"):
         check_destination(path, overwrite=overwrite, size=_ROOM_NEEDED)
-    settings = Settings(*BAND, df=0.025, side="both", backend=select_backend(backend.lower()).name)
+    settings = Settings(*BAND, df=0.025, side="both", backend=select_backend(backend).name)
 
     say("Solving the Helmholtz equation for 12 sources ...")
     save_gathers(demo_gathers(), gathers, overwrite=overwrite)
-    write_cube([gathers], result, settings, overwrite, RunOptions())
+    write_cube([gathers], result, settings, RunOptions(overwrite=overwrite))
 
     cube = open_cube(result).load()
     truth = demo_truth(cube["frequency"].values)

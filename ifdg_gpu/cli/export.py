@@ -11,16 +11,13 @@ from ifdg_gpu.datasets.errors import InputError
 
 def export(
     store: Annotated[str, typer.Argument(help="A stored cube, Earth model or reflectivity.")],
-    output: Annotated[
-        str, typer.Option("--output", "-o", help="A .nc, .rsf, .sgy, .csv or .xyz file.")
-    ],
+    output: Annotated[str, options.output("A .nc, .rsf, .sgy, .csv or .xyz file.")],
     variable: Annotated[
         str | None,
         typer.Option(help="The one to write. [default: all; the main one in RSF and SEG-Y]"),
     ] = None,
     fill: options.Fill = False,
     overwrite: options.Overwrite = False,
-    config: options.Config = None,
     mode: Annotated[
         int | None, typer.Option(help="The one mode of a cube to write. [default: all]")
     ] = None,

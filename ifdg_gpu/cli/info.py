@@ -18,14 +18,12 @@ if TYPE_CHECKING:
 
 def info(
     files: Annotated[
-        list[str],
-        typer.Argument(help="Gathers or records of any format, or a stored result."),
+        list[str], typer.Argument(help="Gathers or records of any format, or a stored result.")
     ],
     component: options.Component = None,
     sources: options.SourceTable = None,
     stations: options.StationTable = None,
     axes: options.Axes = None,
-    config: options.Config = None,
 ) -> None:
     """Describe data: geometry, sampling, size and points a wavelength."""
     from ifdg_gpu.io.files.places import naming

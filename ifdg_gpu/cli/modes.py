@@ -1,10 +1,10 @@
 """``ifdg modes``."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from ifdg_gpu.cli import options
+from ifdg_gpu.cli import options, parsing
 from ifdg_gpu.cli.results import checked_output, deliver
 from ifdg_gpu.datasets.errors import InputError
 
@@ -16,7 +16,7 @@ def modes(
     fmin: options.Lowest = None,
     fmax: options.Highest = None,
     df: options.FrequencyStep = None,
-    modes: Annotated[str, typer.Option(metavar="N,N,...", help="0 is the fundamental.")] = "0",
+    modes: Annotated[Any, options.numbers("0 is the fundamental.")] = "0",
     wave: options.Wave = "rayleigh",
     sensitivities: Annotated[
         bool,
@@ -24,7 +24,6 @@ def modes(
     ] = False,
     backend: options.BackendName = "auto",
     overwrite: options.Overwrite = False,
-    config: options.Config = None,
 ) -> None:
     """Compute the dispersion curves of a layered model."""
     from ifdg_gpu.dispersion.layers import checked_layers
@@ -33,20 +32,12 @@ def modes(
     from ifdg_gpu.io.files.places import naming
     from ifdg_gpu.plot.panel import modes_figure
 
-    if (hertz := options.band(frequencies, fmin, fmax, df)) is None:
+    if (hertz := parsing.evenly(frequencies, 80, fmin=fmin, fmax=fmax, df=df)) is None:
         raise InputError("Give --frequencies, or --fmin and --fmax.")
     target, layers = checked_output(output, overwrite, [model]), read_layers(model)
     if sensitivities and (target is None or target.suffix.lower() == ".csv"):
         raise InputError("Sensitivities need an output that ends in .nc, .zarr or .png.")
     with naming(model):
         checked_layers(*layers)
-    numbers = options.whole_numbers(modes, "--modes") or [0]
-    result = modal_velocity(
-        *layers,
-        frequencies=hertz,
-        modes=numbers,
-        wave=wave,
-        sensitivities=sensitivities,
-        backend=backend.lower(),
-    )
+    result = options.call(modal_velocity, locals(), *layers, frequencies=hertz)
     deliver(result, target, lambda: modes_figure(result))

@@ -1,18 +1,19 @@
 """``ifdg panel``."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ifdg_gpu.cli import options
+from ifdg_gpu.cli import options, parsing
+from ifdg_gpu.cli.options import amount, amounts, word
 from ifdg_gpu.cli.results import checked_output, deliver
 from ifdg_gpu.datasets.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Speed = Annotated[str | None, typer.Option(metavar="SPEED", help="[default: from the moveout]")]
-Offset = Annotated[str | None, typer.Option(metavar="LENGTH", help="A limit on the offsets used.")]
+Speed = Annotated[Any, amount("velocity", "[default: from the moveout]")]
+Offset = Annotated[Any, amount("length", "A limit on the offsets used.")]
 
 
 def panel(
@@ -22,30 +23,22 @@ def panel(
     fmin: options.Lowest = None,
     fmax: options.Highest = None,
     df: options.FrequencyStep = None,
-    velocities: Annotated[
-        str | None, typer.Option(metavar="SPEED,...", help="In place of --vmin and --vmax.")
-    ] = None,
+    velocities: Annotated[Any, amounts("velocity", "In place of --vmin and --vmax.")] = None,
     vmin: Speed = None,
     vmax: Speed = None,
-    dv: Annotated[str | None, typer.Option(metavar="SPEED", help="[default: 300 in all]")] = None,
+    dv: Annotated[Any, amount("velocity", "[default: 300 in all]")] = None,
     bandwidth: options.Bandwidth = 0.04,
-    source: Annotated[
-        str | None, typer.Option(metavar="N,N,...", help="The gathers, from 0. [default: all]")
-    ] = None,
+    source: Annotated[Any, options.numbers("The gathers, from 0. [default: all]")] = None,
     azimuth: Annotated[
         float | None, typer.Option(help="Use a line from the source, in degrees from north.")
     ] = None,
     sector: Annotated[
         float | None, typer.Option(help="Use a sector this many degrees wide about the azimuth.")
     ] = None,
-    width: Annotated[
-        str | None, typer.Option(metavar="LENGTH", help="Of the line. [default: about a spacing]")
-    ] = None,
+    width: Annotated[Any, amount("length", "Of the line. [default: about a spacing]")] = None,
     min_offset: Offset = None,
     max_offset: Offset = None,
-    side: Annotated[
-        str, typer.Option(metavar="causal|acausal|both", help="Of two-sided correlations.")
-    ] = "causal",
+    side: Annotated[str, word("causal|acausal|both", "Of two-sided correlations.")] = "causal",
     cube: Annotated[str | None, typer.Option(help="Draw this cube's mean curve on top.")] = None,
     point: Annotated[
         list[str] | None, typer.Option(metavar="X,Y", help="And its curve here; may be repeated.")
@@ -56,7 +49,6 @@ def panel(
     axes: options.Axes = None,
     backend: options.BackendName = "auto",
     overwrite: options.Overwrite = False,
-    config: options.Config = None,
 ) -> None:
     """Make a dispersion panel of gathers, and pick its main ridge."""
     from ifdg_gpu.datasets.gathers import Geometry
@@ -72,26 +64,11 @@ def panel(
         )
     opened = open_gathers(gathers, sources=sources, stations=stations, axes=axes)
     target = checked_output(output, overwrite, opened.encoding["inputs"])
-    mapped, points = open_cube(cube) if cube else None, options.points(point)
-    speeds = options.evenly(
-        velocities, {"--vmin": vmin, "--vmax": vmax, "--dv": dv}, "velocity", 300
-    )
+    mapped, points = open_cube(cube) if cube else None, parsing.points(point)
+    frequencies = parsing.evenly(frequencies, 80, fmin=fmin, fmax=fmax, df=df)
+    velocities = parsing.evenly(velocities, 300, vmin=vmin, vmax=vmax, dv=dv)
     with naming(opened.encoding["source"]):
-        result = dispersion_panel(
-            opened,
-            frequencies=options.band(frequencies, fmin, fmax, df),
-            velocities=speeds,
-            bandwidth=bandwidth,
-            source=options.whole_numbers(source, "--source"),
-            azimuth=azimuth,
-            sector=sector,
-            width=options.quantity(width, "length", "--width"),
-            min_offset=options.quantity(min_offset, "length", "--min-offset") or 0.0,
-            max_offset=options.quantity(max_offset, "length", "--max-offset"),
-            side=side,
-            component=component,
-            backend=backend.lower(),
-        )
+        result = options.call(dispersion_panel, locals(), opened)
 
     def draw() -> "Figure":
         (used, selection), places = selection_of(result), Geometry.of(opened).sources

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from ifdg_gpu.cli import options
+from ifdg_gpu.cli import options, parsing
 from ifdg_gpu.cli.console import say
+from ifdg_gpu.cli.options import amounts
 from ifdg_gpu.datasets.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,22 +21,12 @@ _MOST_MAPS = 12
 
 
 def plot(
-    cube: Annotated[
-        str,
-        typer.Argument(
-            help="A cube from `ifdg run` or `ifdg noise`, an Earth model, reflectivity, or gathers."
-        ),
-    ],
+    cube: Annotated[str, typer.Argument(help="A cube, an Earth model, reflectivity, or gathers.")],
     gathers: Annotated[
         str | None,
-        typer.Argument(
-            help="A cube's gathers (by default those it names), or a second reflectivity."
-        ),
+        typer.Argument(help="A cube's gathers, if not those it names; or a second reflectivity."),
     ] = None,
-    output: Annotated[
-        str,
-        typer.Option("--output", "-o", help="A report (.html), one figure (.png), or a folder."),
-    ] = "report.html",
+    output: Annotated[str, options.output("A .html, one .png, or a folder.")] = "report.html",
     kind: Annotated[
         str | None,
         typer.Option(
@@ -46,19 +37,14 @@ def plot(
             "Of gathers: snapshot or gather. [default: the first]"
         ),
     ] = None,
-    frequencies: Annotated[
-        str | None, typer.Option(metavar="HZ,HZ,...", help="The maps to draw. [default: four]")
-    ] = None,
+    frequencies: Annotated[Any, amounts("frequency", "The maps to draw. [default: four]")] = None,
     point: Annotated[
         list[str] | None,
         typer.Option(metavar="X,Y", help="Where to draw curves and sections; may be repeated."),
     ] = None,
     source: Annotated[int, typer.Option(help="The gather to draw, counting from 0.")] = 0,
     overwrite: options.Overwrite = False,
-    config: options.Config = None,
-    depths: Annotated[
-        str | None, typer.Option(metavar="M,M,...", help="The slices to draw. [default: four]")
-    ] = None,
+    depths: Annotated[Any, amounts("length", "The slices to draw. [default: four]")] = None,
     mode: Annotated[
         int | None,
         typer.Option(help="The mode of a cube to draw. [default: all; the first in a .png]"),
@@ -70,11 +56,8 @@ def plot(
     from ifdg_gpu.plot.report import View, html_report
     from ifdg_gpu.plot.style import png
 
-    wanted = options.quantities(frequencies, "frequency", "--frequencies")
-    view = View(
-        wanted, options.points(point), source, options.quantities(depths, "length", "--depths")
-    )
-    if max(len(wanted or []), len(view.depths or [])) > _MOST_MAPS:
+    view = View(frequencies, parsing.points(point), source, depths)
+    if max(len(frequencies or []), len(depths or [])) > _MOST_MAPS:
         raise InputError(f"One figure holds up to {_MOST_MAPS} frequencies or depths. List fewer.")
     subject = _subject(cube, gathers, mode)
     kinds = subject.kinds

@@ -1,46 +1,42 @@
 """``ifdg run``."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ifdg_gpu.cli import options
+from ifdg_gpu.cli import options, parsing
 from ifdg_gpu.cli.console import log_facts, show_facts
-from ifdg_gpu.cli.running import RunOptions, carrying_out, cluster_of
+from ifdg_gpu.cli.options import amount, parsed, word
+from ifdg_gpu.cli.running import RunOptions, carrying_out
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.datasets.units import format_size, parse_quantity
+from ifdg_gpu.datasets.units import format_size
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from ifdg_gpu.execution.runner import Runner
     from ifdg_gpu.gradiometry.plan import Plan
-    from ifdg_gpu.gradiometry.settings import Settings, TorusChoice
+    from ifdg_gpu.gradiometry.settings import Settings
     from ifdg_gpu.io.files.places import PathLike, Place
 
-_CHOSEN = "[default: chosen from the data]"
-# These change how the cube is computed, and not what it is.
-_FREE_SETTINGS = ("memory", "input", "group_velocity")
+_TORUS = "The window round the mode, as in 0.83km/s,0.83km/s,5s,-5s,1s."
+_REGRID = "Interpolate stations onto a grid."
 
 
 def run(
     gathers: options.Gathers,
-    output: Annotated[
-        str | None, typer.Option("--output", "-o", help="The cube: .zarr, .nc, .rsf, .sgy or .csv.")
-    ] = None,
-    fmin: Annotated[str | None, typer.Option(metavar="HZ", help=f"Band start. {_CHOSEN}")] = None,
-    fmax: Annotated[str | None, typer.Option(metavar="HZ", help=f"Band end. {_CHOSEN}")] = None,
-    df: Annotated[str | None, typer.Option(metavar="HZ", help="Step of frequency.")] = None,
-    frequencies: Annotated[
-        str | None, typer.Option(metavar="HZ,HZ,...", help="Frequencies, in place of a band.")
-    ] = None,
+    output: Annotated[str | None, options.output("A .zarr, .nc, .rsf, .sgy or .csv.")] = None,
+    fmin: Annotated[Any, amount("frequency", "Band start. [default: chosen from the data]")] = None,
+    fmax: Annotated[Any, amount("frequency", "Band end. [default: chosen from the data]")] = None,
+    df: Annotated[Any, amount("frequency", "Step of frequency.")] = None,
+    frequencies: options.Frequencies = None,
     preset: options.Preset = "robust",
     torus: Annotated[
-        str,
-        typer.Option(
-            metavar="auto|none|VIN,VOUT,TIN,TOUT[,TAPER]",
-            help="The window round the mode, as in 0.83km/s,0.83km/s,5s,-5s,1s.",
+        Any,
+        parsed(
+            parsing.torus, "auto|none|VIN,VOUT,TIN,TOUT[,TAPER]", _TORUS, auto="auto", none=None
         ),
     ] = "auto",
     follow: Annotated[
@@ -57,38 +53,27 @@ def run(
     repair: options.Repair = True,
     radius: options.Radius = None,
     regrid: Annotated[
-        str | None, typer.Option(metavar="auto|SPACING", help="Interpolate stations onto a grid.")
+        Any, parsed(parsing.spacing, "auto|SPACING", _REGRID, auto=True, true=True, false=False)
     ] = None,
     calibration: options.Calibration = None,
     smoothing: options.Smoothing = None,
     correct_magnitude: options.CorrectMagnitude = False,
-    side: Annotated[
-        str, typer.Option(metavar="auto|causal|acausal|both", help="The lags to use.")
-    ] = "auto",
-    modes: Annotated[
-        str | None, typer.Option(metavar="N,N,...", help="The modes to map, as in 0,1.")
-    ] = None,
-    method: Annotated[
-        str, typer.Option(metavar="auto|carrier|spectral|bessel|taylor", help="The estimator.")
-    ] = "auto",
+    side: Annotated[str, word("auto|causal|acausal|both", "The lags to use.")] = "auto",
+    modes: Annotated[Any, options.numbers("The modes to map, as in 0,1.")] = None,
+    method: Annotated[str, word("auto|carrier|spectral|bessel|taylor", "The estimator.")] = "auto",
     component: options.Component = None,
     median_size: Annotated[
-        str, typer.Option(metavar="auto|N", help="Side of the median filter in nodes.")
+        Any, parsed(partial(parsing.number, kind=int), "auto|N", "In nodes, and odd.", auto="auto")
     ] = "auto",
     sources: options.SourceTable = None,
     stations: options.StationTable = None,
     axes: options.Axes = None,
-    memory: options.Memory = None,
     backend: options.BackendName = "auto",
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    checkpoint_every: options.CheckpointEvery = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print the bytes to read and the memory, and stop.")
     ] = False,
-    overwrite: options.Overwrite = False,
-    log_format: options.LogFormat = None,
-    config: options.Config = None,
+    *,
+    how: RunOptions,
 ) -> None:
     """Turn gathers into a phase-velocity cube.
 
@@ -98,75 +83,34 @@ def run(
     from ifdg_gpu.io.files.places import locate
     from ifdg_gpu.io.gathers.opening import open_gathers
 
-    settings = Settings(
-        fmin=options.quantity(fmin, "frequency", "--fmin"),
-        fmax=options.quantity(fmax, "frequency", "--fmax"),
-        df=options.quantity(df, "frequency", "--df"),
-        frequencies=options.quantities(frequencies, "frequency", "--frequencies"),
-        preset=preset.lower(),
-        torus=_torus(torus),
-        side=side.lower(),
-        component=component,
-        median_size=_median_size(median_size),
-        memory=memory,
-        backend=backend.lower(),
-        anisotropy=anisotropy,
-        repair=repair,
-        follow=follow,
-        fan=options.fan(fan),
-        radius=options.radius(radius),
-        stencils=options.stencils(calibration, smoothing, correct_magnitude),
-        regrid=_regrid(regrid),
-        method=method.lower(),
-        modes=options.whole_numbers(modes, "--modes"),
-    )
-    how = RunOptions.parse(workers, scheduler, checkpoint_every)
+    stencils = parsing.stencils(calibration, smoothing, correct_magnitude)
+    own = {"torus": torus, "fan": parsing.fan(fan), "stencils": stencils, "memory": how.memory}
+    settings = options.call(Settings, locals(), **own)
     reading = {"sources": sources, "stations": stations, "axes": axes}
     if dry_run:
-        show_facts(_plan(open_gathers(gathers, **reading), settings, how)[1])
+        with how.runner(backend, dry=True) as runner:
+            show_facts(_plan(open_gathers(gathers, **reading), settings, runner)[1])
     elif output is None:
         raise InputError("Say where to write the cube, as in -o cube.zarr.")
     else:
-        write_cube(gathers, locate(output), settings, overwrite, how, **reading)
-
-
-def _torus(text: str) -> "TorusChoice":
-    from ifdg_gpu.gradiometry.windowing.torus import Torus
-
-    if text.lower() == "auto":
-        return "auto"
-    return None if text.lower() == "none" else Torus(*options.torus_arguments(text))
-
-
-def _median_size(text: str) -> 'int | Literal["auto"]':
-    if text.lower() != "auto" and not text.strip().isdecimal():
-        raise InputError(f"--median-size is {text!r}; give an odd number, or auto.")
-    return "auto" if text.lower() == "auto" else int(text)
-
-
-def _regrid(text: str | None) -> bool | float:
-    if text is None or text.lower() in ("false", "auto", "true"):
-        return text is not None and text.lower() != "false"
-    if (spacing := parse_quantity(text, "length", "--regrid")) <= 0:
-        raise InputError(f"--regrid is {text!r}; give auto or a spacing above 0.")
-    return spacing
+        write_cube(gathers, locate(output), settings, how, **reading)
 
 
 def _plan(
-    gathers: "xr.Dataset", settings: "Settings", how: RunOptions
+    gathers: "xr.Dataset", settings: "Settings", runner: "Runner"
 ) -> "tuple[Plan, dict[str, str]]":
     from ifdg_gpu.gradiometry.plan import make_plan
     from ifdg_gpu.io.files.places import naming
 
     with naming(gathers.encoding["source"]):
-        plan = make_plan(gathers, settings, result_in_memory=False, on_cluster=how.on_cluster)
+        plan = make_plan(gathers, settings, runner, result_in_memory=False)
     stored, passes = format_size(gathers["amplitude"].nbytes), plan.passes
     peak = max((part.budget.total for part in plan.parts), default=0)
     return plan, plan.describe() | {
         "To read": f"{format_size(plan.bytes_to_read)} of {stored}, in {passes} pass(es)",
         "Memory": f"{format_size(peak)} at most",
         "Cube": format_size(plan.cube_bytes),
-        "Backend": how.describe(settings.backend, plan.backend),
+        "Backend": runner.describe(),
     }
 
 
@@ -174,37 +118,26 @@ def write_cube(
     files: "Sequence[PathLike]",
     output: "Place",
     settings: "Settings",
-    overwrite: bool,
     how: RunOptions,
     **reading: str | None,
 ) -> None:
     """`reading` holds the keywords of `open_gathers`."""
-    from ifdg_gpu.execution.batch import BatchRun
-    from ifdg_gpu.execution.runner import Runner
     from ifdg_gpu.gradiometry.pipeline import run_plan
     from ifdg_gpu.io.files.places import naming
     from ifdg_gpu.io.gathers.opening import open_gathers
+    from ifdg_gpu.io.stores.cube import CUBE_CHUNKS
 
-    def work(deliver: Any, progress: Any, checkpoint: Any, client: Any) -> dict[str, Any]:
-        runner = Runner(plan.backend, client, backend, settings.memory, progress, checkpoint)
-        with naming(plan.input_path):
-            attrs = run_plan(plan, deliver, runner)
-        share = sum(attrs["share_mapped"]) / len(attrs["share_mapped"])
-        outcome.append(f"Mapped {share:.0%} of the nodes")
-        return attrs
-
-    outcome = list[str]()
-    with (
-        carrying_out(files, output, overwrite, outcome=outcome) as (destination, run),
-        cluster_of(how, settings.backend) as (client, backend),
-    ):
+    backend, outcome = settings.backend, list[str]()
+    with carrying_out(files, output, how, backend, outcome=outcome) as (destination, runner):
         gathers = open_gathers(files, **reading)
         destination.watch(gathers.encoding["inputs"])
-        plan, facts = _plan(gathers, replace(settings, backend=backend), how)
-        shared = {k: v for k, v in plan.resolved_settings().items() if k not in _FREE_SETTINGS}
-        destination.adopt(shared | {"axes": reading.get("axes")})
-        jobs = [(part.stack.outline, part.sizes) for part in plan.parts]
-        cube = plan.coordinates, plan.cube_bytes
-        batch = BatchRun(work, jobs, cube, destination, how.checkpoint_interval)
+        plan, facts = _plan(gathers, settings, runner)
+        destination.adopt(plan.resolved_settings() | {"axes": reading.get("axes")})
+        destination.check_fit(plan.coordinates, plan.cube_bytes)
         log_facts("plan", facts, settings=plan.resolved_settings(), bytes_total=plan.bytes_to_read)
-        run(batch, client)
+        with (
+            destination.writing_result(plan.coordinates, CUBE_CHUNKS) as sink,
+            naming(plan.input_path),
+        ):
+            shares = run_plan(plan, sink, runner).attrs["share_mapped"]
+        outcome.append(f"Mapped {sum(shares) / len(shares):.0%} of the nodes")

@@ -1,57 +1,89 @@
 """Carrying out a long command: its output, its cluster, its signals and what it prints."""
 
+import functools
+import inspect
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from ifdg_gpu.cli import options
 from ifdg_gpu.cli.console import progress_bar, say
+from ifdg_gpu.cli.options import amount
 from ifdg_gpu.cli.signals import noting_signals
 from ifdg_gpu.datasets.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from ifdg_gpu.backend.base import Backend
     from ifdg_gpu.execution.destination import Destination
+    from ifdg_gpu.execution.runner import Runner
     from ifdg_gpu.io.files.places import PathLike, Place
-
-
-class Batch(Protocol):
-    @property
-    def share_done(self) -> float: ...
-
-    @property
-    def work_left(self) -> int: ...
-
-    def run(self, progress: Callable[[int], None], client: Any) -> None: ...
 
 
 @dataclass(frozen=True)
 class RunOptions:
-    workers: int | None = None
-    scheduler: str | None = None
-    checkpoint_interval: float | None = None
+    """The flags that every long command takes."""
 
-    @classmethod
-    def parse(cls, workers: int | None, scheduler: str | None, every: str | None) -> "RunOptions":
-        if workers is not None and scheduler is not None:
+    memory: Annotated[Any, amount("size", "To work in. [default: half of the free]")] = None
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Start N Dask workers here, one a GPU if any.")
+    ] = None
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask cluster.")] = None
+    checkpoint_every: Annotated[Any, amount("time", "[default: 20 times the cost of one]")] = None
+    overwrite: options.Overwrite = False
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.scheduler is not None:
             raise InputError(
                 "Give --workers to start a cluster or --scheduler to join one, not both."
             )
-        if ((interval := options.quantity(every, "time", "--checkpoint-every")) or 0) < 0:
+        if (self.checkpoint_every or 0) < 0:
             raise InputError("--checkpoint-every must be 0 s or more.")
-        return cls(workers, scheduler, interval)
 
-    @property
-    def on_cluster(self) -> bool:
-        return self.workers is not None or self.scheduler is not None
+    @contextmanager
+    def runner(self, backend: str, dry: bool = False) -> Iterator["Runner"]:
+        """Yield a runner here or on the cluster. A `dry` one only plans, and starts nothing."""
+        from ifdg_gpu.execution.cluster import join_cluster, local_cluster
+        from ifdg_gpu.execution.runner import Runner
 
-    def describe(self, asked: str, local: "Backend") -> str:
-        return f"{asked}, on Dask workers" if self.on_cluster else local.describe()
+        with ExitStack() as contexts:
+            client = self.workers or self.scheduler
+            if self.workers is not None and not dry:
+                client, backend = contexts.enter_context(local_cluster(self.workers, backend))
+            elif self.scheduler is not None and not dry:
+                client = contexts.enter_context(join_cluster(self.scheduler))
+            yield contexts.enter_context(Runner.of(backend, self.memory, client))
+
+
+def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command --log-format and --config, and in place of `how` the flags of RunOptions."""
+    own, grouped = dict(inspect.signature(command).parameters), {}
+    if own.pop("how", None):
+        grouped = dict(inspect.signature(RunOptions).parameters)
+    last = inspect.signature(options.common_flags).parameters
+
+    @functools.wraps(command)
+    def call(**given: Any) -> None:
+        how = {"how": RunOptions(**{name: given[name] for name in grouped})} if grouped else {}
+        command(**{name: given[name] for name in own}, **how)
+
+    flags = [*own.values(), *grouped.values(), *last.values()]
+    call.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    vars(call)["__signature__"] = inspect.Signature(flags)
+    return call
+
+
+def store_path(output: str) -> "Place":
+    from ifdg_gpu.io.exports.writing import is_export
+    from ifdg_gpu.io.files.places import locate
+
+    if is_export(place := locate(output)):
+        raise InputError(f"{place}: gathers are written as a Zarr store. End the name in .zarr.")
+    return place
 
 
 def describe_layout(dataset: "xr.Dataset") -> dict[str, str]:
@@ -69,57 +101,60 @@ def describe_layout(dataset: "xr.Dataset") -> dict[str, str]:
 def carrying_out(
     inputs: "Sequence[PathLike]",
     output: "Place",
-    overwrite: bool,
+    how: RunOptions,
+    backend: str,
     in_bytes: bool = True,
     outcome: Sequence[str] = (),
-) -> "Iterator[tuple[Destination, Callable[[Batch, Any], None]]]":
-    """Claim the output, and yield it with a function that runs a batch on a client or here.
+) -> "Iterator[tuple[Destination, Runner]]":
+    """Claim the output, and yield it with a runner that saves its work beside it.
 
     What has been put in `outcome` by the end is told with the last message.
     """
+    from ifdg_gpu.execution.checkpoint import Checkpoint
     from ifdg_gpu.execution.destination import claim_destination
     from ifdg_gpu.io.formats.detection import expand
 
-    started = time.monotonic()
-    with claim_destination(output, overwrite, expand(inputs)) as destination:
-        yield destination, partial(_run_until_signalled, in_bytes=in_bytes)
+    started, files = time.monotonic(), expand(inputs)
+    with (
+        claim_destination(output, how.overwrite, files) as destination,
+        how.runner(backend) as runner,
+    ):
+        runner.checkpoint = Checkpoint(destination.snapshots, how.checkpoint_every)
+        runner.scratch = destination.scratch
+        with _reporting(runner, in_bytes):
+            yield destination, runner
     seconds = time.monotonic() - started
     message = ". ".join([*outcome, f"Wrote {output} in {seconds:.1f} s"])
     say(message, event="done", output=str(output), seconds=seconds)
 
 
 @contextmanager
-def cluster_of(how: RunOptions, backend: str) -> Iterator[tuple[Any, str]]:
-    """Yield a client or None, and the backend to ask for."""
-    from ifdg_gpu.execution.cluster import join_cluster, local_cluster
-
-    if how.workers is not None:
-        with local_cluster(how.workers, backend) as started:
-            yield started
-    elif how.scheduler is not None:
-        with join_cluster(how.scheduler) as client:
-            yield client, backend
-    else:
-        yield None, backend
-
-
-def _run_until_signalled(batch: Batch, client: Any, in_bytes: bool) -> None:
+def _reporting(runner: "Runner", in_bytes: bool) -> Iterator[None]:
+    """Once the long work starts, show its progress, and let a signal stop it at a checkpoint."""
     from ifdg_gpu.execution.pacing import InterruptError
 
-    if done := batch.share_done:
-        say(f"Resuming from the checkpoint, with {done:.0%} done", event="resume", done=done)
-    with noting_signals() as signals:
-        try:
-            with progress_bar(batch.work_left, in_bytes) as advance:
+    signals: list[int] = []
 
-                def progress(size: int) -> None:
-                    if signals:
-                        raise InterruptError
-                    advance(size)
+    def announce(done: float, left: int) -> None:
+        nonlocal signals
+        if done:
+            say(f"Resuming from the checkpoint, with {done:.0%} done", event="resume", done=done)
+        signals = contexts.enter_context(noting_signals())
+        advance = contexts.enter_context(progress_bar(left, in_bytes))
 
-                batch.run(progress, client)
-        except InterruptError:
-            done = batch.share_done
-            message = f"Stopped with {done:.0%} in the checkpoint. The same command carries on."
-            say(message, event="interrupted", done=done)
-            raise SystemExit(128 + signals[0]) from None
+        def progress(size: int) -> None:
+            if signals:
+                raise InterruptError
+            advance(size)
+
+        runner.progress = progress
+
+    runner.announce = announce
+    try:
+        with ExitStack() as contexts:
+            yield
+    except InterruptError:
+        done = runner.share_done
+        message = f"Stopped with {done:.0%} in the checkpoint. The same command carries on."
+        say(message, event="interrupted", done=done)
+        raise SystemExit(128 + signals[0]) from None

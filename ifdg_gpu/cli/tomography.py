@@ -1,14 +1,14 @@
 """``ifdg tomography``."""
 
 import math
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ifdg_gpu.cli import options
 from ifdg_gpu.cli.console import log_facts, say, show_facts
-from ifdg_gpu.cli.running import RunOptions, carrying_out, cluster_of
-from ifdg_gpu.datasets.units import parse_quantity
+from ifdg_gpu.cli.options import amount, amounts
+from ifdg_gpu.cli.running import RunOptions, carrying_out
 
 if TYPE_CHECKING:
     from ifdg_gpu.tomography.inversion import Plan
@@ -18,12 +18,12 @@ if TYPE_CHECKING:
 def tomography(
     earth: Annotated[str, typer.Argument(help="The starting section (.zarr or .nc).")],
     observed: options.Gathers,
-    output: Annotated[str, typer.Option("--output", "-o", help="The model: .zarr or .nc.")],
-    peak_frequency: Annotated[str, typer.Option(metavar="HZ", help="Of the Ricker wavelet.")],
+    output: Annotated[str, options.output("The model: .zarr or .nc.")],
+    peak_frequency: Annotated[float, amount("frequency", "Of the Ricker wavelet.")],
     stages: Annotated[
         str, typer.Option(metavar="FILE.toml|HZ,HZ,...", help="[[stages]], or the fmax of each.")
     ],
-    vs_bounds: Annotated[str, typer.Option(metavar="LOW,HIGH")] = "10,5000",
+    vs_bounds: Annotated[Any, amounts("velocity", metavar="LOW,HIGH")] = "10,5000",
     min_vp_vs_ratio: Annotated[
         float | None, typer.Option(help="Holds vs below vp over this. [default: 1.414]")
     ] = None,
@@ -43,12 +43,9 @@ def tomography(
     ] = None,
     sources: options.SourceTable = None,
     stations: options.StationTable = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
     backend: options.BackendName = "auto",
-    overwrite: options.Overwrite = False,
-    log_format: options.LogFormat = None,
-    config: options.Config = None,
+    *,
+    how: RunOptions,
 ) -> None:
     """Refine a section of shear velocity by the travel times of Scholte waves.
 
@@ -56,36 +53,32 @@ def tomography(
     """
     import xarray as xr
 
-    from ifdg_gpu.io.exports.writing import check_exportable, is_export
+    from ifdg_gpu.io.exports.writing import write_export_or_store
     from ifdg_gpu.io.files.places import locate
     from ifdg_gpu.io.gathers.opening import open_gathers
     from ifdg_gpu.plot.earth_report import describe_earth
-    from ifdg_gpu.tomography.batch import BatchTomography
     from ifdg_gpu.tomography.inversion import Inversion, Plan
     from ifdg_gpu.tomography.observed import Reading
     from ifdg_gpu.tomography.settings import MIN_VP_VS_RATIO, Bounds, read_stages, stages_from_text
 
     ratio = MIN_VP_VS_RATIO if min_vp_vs_ratio is None else min_vp_vs_ratio
-    bounds = Bounds.of(options.quantities(vs_bounds, "velocity", "--vs-bounds") or (), ratio)
-    peak = parse_quantity(peak_frequency, "frequency", "--peak-frequency")
+    bounds = Bounds.of(vs_bounds, ratio)
     listed, target = read_stages(stages_from_text(stages)), locate(output)
-    how, reading = (
-        RunOptions.parse(workers, scheduler, None),
-        Reading(source_type, correlations, point_sources),
-    )
-    with carrying_out([earth, *observed], target, overwrite, in_bytes=False) as (destination, run):
+    reading = Reading(source_type, correlations, point_sources)
+    files = [earth, *observed]
+    with carrying_out(files, target, how, backend, in_bytes=False) as (destination, runner):
         gathers = open_gathers(observed, sources=sources, stations=stations)
         destination.watch(gathers.encoding["inputs"])
-        plan = Plan.of(earth, gathers, peak, listed, reading)
-        if is_export(target):
-            axes = plan.section.coords | {"depth": plan.section.model.depth}
-            check_exportable(xr.Dataset(coords=axes), target)
+        plan = Plan.of(earth, gathers, peak_frequency, listed, reading)
+        axes = plan.section.coords | {"depth": plan.section.model.depth}
+        destination.check_fit(xr.Dataset(coords=axes), 0)
         plan.check()
+        destination.adopt((inversion := Inversion(plan, bounds)).identity())
         log_facts("plan", _describe(plan))
-        with cluster_of(how, backend.lower()) as (client, chosen):
-            batch = BatchTomography(Inversion(plan, bounds), destination, chosen, _report)
-            run(batch, client)
-        show_facts(describe_earth(batch.result))
+        result = inversion.run(runner, _report)
+        with destination.writing() as draft:
+            write_export_or_store(result, draft, target)
+    show_facts(describe_earth(result))
 
 
 def _describe(plan: "Plan") -> dict[str, str]:

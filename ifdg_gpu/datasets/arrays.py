@@ -1,4 +1,4 @@
-"""Type names for arrays."""
+"""Type names for arrays, and loading lazy ones."""
 
 from typing import Any, TypeAlias
 
@@ -9,3 +9,8 @@ HostArray: TypeAlias = NDArray[Any]
 
 Array: TypeAlias = Any
 """An array that lives where the backend computes."""
+
+
+def loaded(variable: Any) -> Any:
+    """Load an xarray variable on this thread, which is one of many already."""
+    return variable if variable.chunks is None else variable.compute(scheduler="synchronous")

@@ -53,6 +53,15 @@ class Columns:
         full = variable.set_dims(others | dict(zip(self.dims, self.shape, strict=True)))
         return np.asarray(full.values.reshape(*others.values(), self.count))
 
+    def bands(self, most: int) -> list[tuple[dict[str, slice], range]]:
+        """Cut along the first axis, into boxes of up to `most` columns if that is a row or more."""
+        row, length = math.prod(self.shape[1:]), math.prod(self.shape[:1])
+        step = max(most // row, 1)
+        ends = [(low, min(low + step, length)) for low in range(0, length, step)]
+        return [
+            (dict.fromkeys(self.dims[:1], slice(a, b)), range(a * row, b * row)) for a, b in ends
+        ]
+
     def places(self, names: Sequence[str] = "xy") -> HostArray:
         """Return rows of these coordinates (m), with 0 for one that is absent."""
         given = (self.coordinates.get(name, xr.DataArray(0.0)) for name in names)

@@ -1,6 +1,5 @@
 """The layout of a phase-velocity cube."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import IntEnum
 from typing import Any, TypeAlias
@@ -10,6 +9,7 @@ import xarray as xr
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.gathers import GEOREFERENCE
+from ifdg_gpu.datasets.results import Piece, Sink
 
 Maps: TypeAlias = dict[str, HostArray]
 """Variables of a cube by name."""
@@ -80,44 +80,15 @@ def cube_coordinates(
     return xr.Dataset(coords=coords, attrs=attrs)
 
 
-def sizes_of(name: str, coordinates: xr.Dataset) -> dict[str, int]:
-    dims = ("mode",) * ("mode" in coordinates.sizes and not name.startswith("node_"))
-    dims += ("frequency",) * (name not in ("node_status", "node_clock"))
-    dims += node_dims(coordinates) * (name != "array_velocity")
-    return {dim: coordinates.sizes[dim] for dim in dims}
-
-
-def placed(
-    sizes: Mapping[str, int], band: slice, mode: int, values: HostArray
-) -> tuple[tuple[slice, ...], HostArray]:
-    """Return the box of a variable that delivered values fill, and the values in its shape."""
+def write_maps(
+    sink: Sink, coordinates: xr.Dataset, band: slice, maps: Mapping[str, HostArray], mode: int = 0
+) -> None:
+    """With its first two arguments, this is a `Deliver`."""
     parts = {"mode": (slice(mode, mode + 1), 1), "frequency": (band, -1)}
-    box, shape = zip(*(parts.get(dim, (slice(None), n)) for dim, n in sizes.items()), strict=True)
-    return box, values.reshape(shape)
-
-
-class CubeInMemory:
-    """Gathers a cube some frequencies at a time."""
-
-    def __init__(self, coordinates: xr.Dataset) -> None:
-        self._coordinates = coordinates
-        self._maps: Maps = {}
-
-    def write(self, band: slice, maps: Mapping[str, HostArray], mode: int = 0) -> None:
-        for name, values in maps.items():
-            shape = tuple((sizes := sizes_of(name, self._coordinates)).values())
-            if values.size == math.prod(shape):
-                self._maps[name] = values.reshape(shape)
-                continue
-            if name not in self._maps:
-                self._maps |= empty_maps(shape, [name])
-            box, values = placed(sizes, band, mode, values)
-            self._maps[name][box] = values
-
-    def finish(self, attrs: Mapping[str, Any]) -> xr.Dataset:
-        variables = {
-            name: (tuple(sizes_of(name, self._coordinates)), self._maps[name], dict(meta))
-            for name, meta in CUBE_VARIABLES.items()
-            if name in self._maps
-        }
-        return self._coordinates.assign(variables).assign_attrs(attrs)
+    for name, values in maps.items():
+        dims = ("mode",) * ("mode" in coordinates.sizes and not name.startswith("node_"))
+        dims += ("frequency",) * (name not in ("node_status", "node_clock"))
+        dims += node_dims(coordinates) * (name != "array_velocity")
+        sizes = {dim: coordinates.sizes[dim] for dim in dims}
+        box, shape = zip(*(parts.get(d, (slice(None), n)) for d, n in sizes.items()), strict=True)
+        sink.write(Piece(name, sizes, CUBE_VARIABLES[name], box, values.reshape(shape)))

@@ -43,23 +43,37 @@ def filled(earth: xr.Dataset) -> xr.Dataset:
     earth, columns = earth.sortby("depth"), Columns.of(earth["vs"])
     names = [name for name in ELASTIC if name in earth]
     values = {n: columns.flattened(earth[n].broadcast_like(earth["vs"])) for n in names}
-    is_known = np.logical_and.reduce([np.isfinite(values[name]) for name in names])
-    is_solid, rows = (
-        is_known & (values["vs"] > 0),
-        np.arange(len(is_known), dtype=np.int32)[:, None],
-    )
-    if not (has_solid := is_solid.any(axis=0)).any():
+    donor = donors(np.asarray(_known_and_solid(values)[1].any(axis=0)), columns)
+    whole = filled_columns(values, {name: own[:, donor] for name, own in values.items()})
+    dims, shape = ("depth", *columns.dims), (-1, *columns.shape)
+    return earth.assign({n: (dims, whole[n].reshape(shape), earth[n].attrs) for n in names})
+
+
+def donors(has_solid: HostArray, columns: Columns) -> HostArray:
+    """Return the nearest column that has sediment, which is a column itself if it has any."""
+    if not has_solid.any():
         raise InputError("The model has no shear velocity anywhere, so there is none to fill with.")
     donor, places = np.arange(columns.count), columns.places()
     nearest = KDTree(places[has_solid]).query(places[~has_solid])[1]
     donor[~has_solid] = np.flatnonzero(has_solid)[nearest]
-    seabed = (is_known & ~is_solid).sum(axis=0)
-    seabed = np.where(has_solid | is_known[0], seabed, seabed[donor])
+    return donor
+
+
+def filled_columns(own: dict[str, HostArray], given: dict[str, HostArray]) -> dict[str, HostArray]:
+    """Fill elastic values on (depth, column) from those of each column's donor."""
+    (is_known, is_solid), (known, solid) = _known_and_solid(own), _known_and_solid(given)
+    rows, their_seabed = np.arange(len(known), dtype=np.int32)[:, None], (known & ~solid).sum(0)
+    has_seabed = is_solid.any(axis=0) | is_known[0]
+    seabed = np.where(has_seabed, (is_known & ~is_solid).sum(axis=0), their_seabed)
     # The row that each value comes from: its own, or the nearest solid one above, or else below.
-    source: HostArray = np.maximum.accumulate(np.where(is_solid, rows, -1), axis=0)
-    source = np.where(is_known, rows, np.where(source < 0, is_solid.argmax(axis=0), source))
-    shifted = np.clip(rows - seabed + seabed[donor], 0, len(rows) - 1)
-    source = source[np.where(rows < seabed, np.minimum(rows, shifted), shifted), donor]
-    dims, shape = ("depth", *columns.dims), (-1, *columns.shape)
-    whole = {n: np.where(is_known, values[n], values[n][source, donor]) for n in names}
-    return earth.assign({n: (dims, whole[n].reshape(shape), earth[n].attrs) for n in names})
+    source: HostArray = np.maximum.accumulate(np.where(solid, rows, -1), axis=0)
+    source = np.where(known, rows, np.where(source < 0, solid.argmax(axis=0), source))
+    shifted = np.clip(rows - seabed + their_seabed, 0, len(rows) - 1)
+    shifted = np.where(rows < seabed, np.minimum(rows, shifted), shifted)
+    source = np.take_along_axis(source, shifted, 0)
+    return {n: np.where(is_known, own[n], np.take_along_axis(given[n], source, 0)) for n in own}
+
+
+def _known_and_solid(values: dict[str, HostArray]) -> tuple[HostArray, HostArray]:
+    is_known = np.logical_and.reduce([np.isfinite(own) for own in values.values()])
+    return is_known, is_known & (values["vs"] > 0)

@@ -1,8 +1,11 @@
 """What every output records about how it was made."""
 
 import dataclasses
+import hashlib
 import json
 from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 from ifdg_gpu._version import __version__
@@ -11,14 +14,23 @@ from ifdg_gpu.datasets.errors import InputError
 FORMAT_VERSION = 1
 
 
-def provenance(backend: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+def provenance(backends: str | set[str], settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the attributes of an output. Settings are JSON text, which NetCDF can hold too."""
     return {
         "format_version": FORMAT_VERSION,
         "ifdg_version": __version__,
-        "backend": backend,
+        "backend": backends if isinstance(backends, str) else "+".join(sorted(backends)),
         "settings": json.dumps(settings),
     }
+
+
+@cache
+def exact_version() -> str:
+    """Return the version with a digest of the source, since installs from git share a number."""
+    digest = hashlib.sha256()
+    for file in sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix):
+        digest.update(file.read_bytes().replace(b"\r", b""))
+    return f"{__version__}+{digest.hexdigest()[:8]}"
 
 
 def stored_settings(dataset: Any) -> dict[str, Any]:

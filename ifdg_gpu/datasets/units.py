@@ -94,6 +94,13 @@ def parse_quantity(value: str | float, quantity: Quantity, what: str) -> float:
     return float(match[1]) * si_factor(match[2], quantity, what)
 
 
+def even_steps(start: float, stop: float, step: float, what: str, most: int) -> list[float]:
+    """Return the values from start up to stop, as they would be typed."""
+    if not 0 <= stop - start <= most * step or step <= 0:
+        raise InputError(f"{what} must rise from start to stop, in 0 to {most:,} steps above 0.")
+    return [float(f"{start + n * step:.12g}") for n in range(int((stop - start) / step + 1e-9) + 1)]
+
+
 def format_size(size: float) -> str:
     """Return a number of bytes in decimal units, such as ``22.4 GB``."""
     for unit in ("B", "kB", "MB", "GB", "TB"):

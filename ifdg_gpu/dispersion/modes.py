@@ -16,7 +16,7 @@ from ifdg_gpu.datasets.provenance import provenance
 from ifdg_gpu.datasets.units import format_size
 from ifdg_gpu.dispersion.layers import PROPERTIES, checked_layers
 from ifdg_gpu.dispersion.roots import THICKNESS, VP, VS, ModeSolver
-from ifdg_gpu.execution.overlap import for_each_block
+from ifdg_gpu.execution.overlap import in_parallel
 
 MAX_MODE = 1000
 _MOST_FREQUENCIES = 100_000
@@ -99,7 +99,8 @@ def modal_velocity(
             relative *= np.divide(1, values, out=np.zeros_like(values), where=values > 0)
             np.multiply(relative.transpose(1, 0, 3, 2), found[..., None], out=derivatives[:, part])
 
-    for_each_block(solve, len(layers), solver.columns_at_once(count), device)
+    most = solver.columns_at_once(count)
+    in_parallel(solve, [slice(low, low + most) for low in range(0, len(layers), most)], device)
 
     dims, sizes = (*batch.dims, "mode", "frequency"), (*batch.shape, numbers.size, hertz.size)
     variables: dict[str, Any] = {

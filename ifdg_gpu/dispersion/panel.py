@@ -17,7 +17,7 @@ from ifdg_gpu.datasets.gathers import select_component
 from ifdg_gpu.datasets.provenance import as_json, provenance
 from ifdg_gpu.dispersion.ridge import pick_ridge
 from ifdg_gpu.dispersion.spread import Selection, Spread, SpreadReader
-from ifdg_gpu.execution.overlap import for_each_block
+from ifdg_gpu.execution.overlap import in_parallel
 from ifdg_gpu.io.gathers.opening import GathersLike, as_gathers
 
 _MOST_VALUES = 5000
@@ -156,11 +156,10 @@ def _power(
     xp, power = backend.xp, np.empty((hertz.size, speeds.size))
     offsets = spread.offsets - spread.offsets.min()
 
-    def one_frequency(part: slice) -> None:
-        frequency, terms = hertz[part.start], weights * spread.phases[part.start]
-        bins = np.unique(offsets // (_OFFSET_BIN * speeds.min() / frequency), return_inverse=True)[
-            1
-        ]
+    def one_frequency(row: int) -> None:
+        frequency, terms = hertz[row], weights * spread.phases[row]
+        width = _OFFSET_BIN * speeds.min() / frequency
+        bins = np.unique_inverse(offsets // width).inverse_indices
         summed = np.bincount(bins, terms.real) + 1j * np.bincount(bins, terms.imag)
         middles = np.bincount(bins, weights * offsets) / np.bincount(bins, weights)
         summed, middles = backend.upload(summed), backend.upload(middles)
@@ -169,9 +168,9 @@ def _power(
             phase = backend.upload(2 * np.pi * frequency / speeds[some])[:, None] * middles
             phase = phase.astype(np.float32)
             beam = (xp.cos(phase) + 1j * xp.sin(phase)) @ summed.astype(np.complex64)
-            power[part, some] = backend.download(xp.abs(beam) ** 2)
+            power[row, some] = backend.download(xp.abs(beam) ** 2)
 
-    for_each_block(one_frequency, hertz.size, 1, backend)
+    in_parallel(one_frequency, range(hertz.size), backend)
     return power
 
 

@@ -15,7 +15,7 @@ from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Grid, Nodes
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import Geometry
-from ifdg_gpu.execution.overlap import for_each_block
+from ifdg_gpu.execution.overlap import in_parallel
 from ifdg_gpu.io.gathers.block_reader import BlockReader
 
 _SIGNS = {"causal": (1,), "acausal": (-1,), "both": (1, -1)}
@@ -163,9 +163,8 @@ class SpreadReader:
         phases = np.zeros((frequencies.size, np.count_nonzero(is_chosen)), np.complex64)
         is_sound = np.zeros(phases.shape[1], bool)
 
-        def read_box(part: slice) -> None:
-            y, x = box = boxes[part.start]
-            traces = self._reader.read_traces(source, y, x, self._samples)[is_chosen[box]]
+        def read_box(box: tuple[slice, slice]) -> None:
+            traces = self._reader.read_traces(source, *box, self._samples)[is_chosen[box]]
             peak = np.abs(traces).max(axis=1)
             sound = np.isfinite(peak) & (peak > np.finfo(np.float32).tiny)
             numbers, traces = place[box][is_chosen[box]][sound], traces[sound] / peak[sound, None]
@@ -174,7 +173,7 @@ class SpreadReader:
             spectra = backend.download(backend.upload(traces) @ matrix).view(np.complex64)
             phases[:, numbers], is_sound[numbers] = np.sign(spectra).T, True
 
-        for_each_block(read_box, len(boxes), 1, backend)
+        in_parallel(read_box, boxes, backend)
         return Spread(offsets[is_chosen][is_sound], phases[:, is_sound], int((~is_sound).sum()))
 
     def suggest_axes(self, sources: list[int]) -> tuple[HostArray, HostArray | None]:

@@ -1,1 +1,1 @@
-"""How work is cut into blocks, budgeted and overlapped."""
+"""Carrying out long jobs: on threads or Dask, within the memory, and so that they can resume."""

@@ -10,6 +10,7 @@ from ifdg_gpu.datasets.arrays import HostArray
 
 # Below this many nodes, the cost of a request outweighs that of fetching a chunk too many.
 _FEWEST_NODES = 64
+# Traces that lie whole in a chunk are read in larger tiles, which need fewer calls.
 _PREFERRED_NODES = 1024
 
 
@@ -46,11 +47,6 @@ class Tiling:
             tile[min(growable, key=tile.__getitem__)] *= 2
         self._tile = tile
 
-    @property
-    def largest_block(self) -> int:
-        """The most values that one read can return."""
-        return max(self._block_values, math.prod(self._tile) * self._run)
-
     def tiles(self, first: HostArray, stop: HostArray) -> list[Tile]:
         """Return the tiles that cover samples first to stop - 1 of each node."""
         ys, xs = (np.arange(0, n, step) for n, step in zip(self._shape, self._tile, strict=True))
@@ -64,10 +60,8 @@ class Tiling:
         ]
 
     def _tile_at(self, y: int, x: int, begin: int, end: int) -> Tile:
-        height, width = (
-            min(self._tile[0], self._shape[0] - y),
-            min(self._tile[1], self._shape[1] - x),
-        )
+        height = min(self._tile[0], self._shape[0] - y)
+        width = min(self._tile[1], self._shape[1] - x)
         length = max(1, self._block_values // (height * width * self._run)) * self._run
         aligned = begin - begin % self._run
         runs = tuple(

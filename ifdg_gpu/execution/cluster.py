@@ -1,10 +1,7 @@
 """Dask: starting or joining a cluster, and reducing tasks on it in a fixed order."""
 
 import logging
-import math
 import sys
-import threading
-import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -17,14 +14,13 @@ from typing import Any, TypeVar
 from ifdg_gpu.backend.devices import cupy_is_installed
 from ifdg_gpu.backend.machine import available_memory, usable_cores
 from ifdg_gpu.datasets.errors import InputError, import_extra
+from ifdg_gpu.datasets.provenance import exact_version
+from ifdg_gpu.execution.pacing import Progress
 
 Result = TypeVar("Result")
 
 MAX_WORKERS = 256
-ONE_TASK_AT_A_TIME = threading.Lock()
-"""A task uses all of a worker's cores and memory, however many threads the worker has."""
-_FEWEST_TASKS = 32
-_LONGEST_ROUND = 16
+# How soon a request to stop, or a new worker, is noticed.
 _SECONDS_BETWEEN_POLLS = 0.1
 _SECONDS_TO_CONNECT = 15
 
@@ -98,22 +94,30 @@ def worker_memory() -> int:
     return int(_distributed().get_worker().memory_manager.memory_limit or sys.maxsize)
 
 
-def cut_into_rounds(first: int, count: int, most_a_task: int) -> list[list[range]]:
-    """Cut items `first` to `count` - 1 into tasks, and those into rounds, whoever runs them."""
-    size = max(1, min(most_a_task, count // _FEWEST_TASKS))
-    per_round = min(math.ceil(math.sqrt(count / size)), _LONGEST_ROUND)
-    tasks = [range(low, min(low + size, count)) for low in range(first, count, size)]
-    return [tasks[low : low + per_round] for low in range(0, len(tasks), per_round)]
+def _check_versions(client: Any, checked: set[str]) -> int:
+    """Refuse workers of other code, whose results could differ in meaning. Return their count."""
+    if new := sorted((workers := set(client.nthreads())) - checked):
+        for worker, found in client.run(exact_version, workers=new, on_error="return").items():
+            # One that is leaving gives OSError, and is asked again if it stays.
+            if found == exact_version():
+                checked.add(worker)
+            elif not isinstance(found, OSError):
+                raise InputError(
+                    f"The Dask worker at {worker} has another version of ifdg-gpu "
+                    f"({found if isinstance(found, str) else 'an older one, or none'}) than this "
+                    f"process ({exact_version()}). Install the same one everywhere."
+                )
+    return len(workers)
 
 
 def reduce_in_rounds(
     client: Any,
     task: Callable[..., Result],
-    merge: Callable[[Result, Result], Result],
     rounds: Iterable[list[tuple[Any, ...]]],
-    poll: Callable[[], None],
+    progress: Progress,
+    merge: Callable[[Result, Result], Result] | None = None,
 ) -> Generator[Result, None, None]:
-    """Yield each round's tasks merged into one result, in order. `poll` is called while waiting.
+    """Yield each round's tasks merged into one result, in order.
 
     Workers merge neighbours in pairs, so rounding is the same whoever finishes first. If one
     dies, Dask repeats what it held, which is never more than the rounds under way.
@@ -121,12 +125,12 @@ def reduce_in_rounds(
     distributed = _distributed()
     if not isinstance(client, distributed.Client):
         raise InputError(f"client must be a distributed.Client, not {type(client).__name__}.")
-    queued = enumerate(rounds)
+    queued, checked = enumerate(rounds), set[str]()
     pending: deque[tuple[Any, int]] = deque()
 
     def top_up() -> None:
         # Enough to keep all workers busy while the oldest round ends. More would only pile up.
-        wanted = 2 * max(len(client.nthreads()), 1)
+        wanted = 2 * max(_check_versions(client, checked), 1)
         while sum(size for _, size in list(pending)[1:]) < wanted:
             if (numbered := next(queued, None)) is None:
                 return
@@ -135,14 +139,15 @@ def reduce_in_rounds(
     try:
         top_up()
         while pending:
-            poll()
-            if pending[0][0].done():
+            progress(0)
+            with suppress(TimeoutError), client.as_current():
+                distributed.wait(pending[0][0], _SECONDS_BETWEEN_POLLS)
+            is_done = pending[0][0].done()
+            top_up()  # by now the worker that did it has been checked
+            if is_done:
                 yield pending.popleft()[0].result()
-            else:
-                time.sleep(_SECONDS_BETWEEN_POLLS)
-            top_up()
     except (CancelledError, distributed.KilledWorker, distributed.comm.CommClosedError) as error:
-        poll()  # Ctrl-C reaches local workers too, and is then the real cause
+        progress(0)  # Ctrl-C reaches local workers too, and is then the real cause
         raise InputError(
             f"The Dask cluster failed ({type(error).__name__}: {error}). See its logs; if workers "
             "ran out of memory, give a lower memory limit."

@@ -7,14 +7,22 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ifdg_gpu._version import __version__
+import xarray as xr
+
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.execution.checkpoint import adopt
+from ifdg_gpu.io.exports.writing import check_exportable, is_export, write_export
 from ifdg_gpu.io.files.claims import claimed
 from ifdg_gpu.io.files.places import Place, delete_folder, files_in, locate
 from ifdg_gpu.io.files.snapshots import Snapshots
 from ifdg_gpu.io.files.staging import check_apart, check_destination, check_room, put_back, staged
+from ifdg_gpu.io.stores.zarr_store import open_store
+from ifdg_gpu.io.stores.zarr_writer import ResultWriter
 
 logger = logging.getLogger("ifdg_gpu")
+
+# These tell how a result is computed or where its input lies, and not what it is.
+_FREE_SETTINGS = ("memory", "input", "group_velocity")
 
 
 def _fingerprint(inputs: Sequence[str]) -> str:
@@ -50,30 +58,43 @@ class Destination:
 
     def adopt(self, settings: Mapping[str, Any]) -> None:
         """Take over the checkpoint if it is of this input and these settings, ready for JSON."""
-        identity = {"ifdg-gpu version": __version__, "input data": self._fingerprint, **settings}
-        stored = self.snapshots.record.get("identity", identity)
-        if changed := [name for name in identity if stored.get(name) != identity[name]]:
-            if not self._overwrite:
-                raise InputError(
-                    f"{self.output}: an unfinished run left a checkpoint, and these have changed "
-                    f"since: {', '.join(changed)}. Restore them to carry on, or start again with "
-                    "--overwrite."
-                )
-            logger.warning("Starting again, because these have changed: %s.", ", ".join(changed))
-            self.discard()
-        # Stored with the first checkpoint, so that a run which achieves nothing leaves nothing.
-        self.snapshots.record["identity"] = identity
+        advice = None if self._overwrite else "start again with --overwrite"
+        settings = {name: value for name, value in settings.items() if name not in _FREE_SETTINGS}
+        adopt(self.snapshots, {"input data": self._fingerprint, **settings}, self.discard, advice)
+        self._check_free()
+
+    def hold(self) -> None:
+        """Save the checkpoint, so that what is written from now on counts as this run's."""
+        self.snapshots.save(self.snapshots.record | {"held": True}, [])
 
     @property
-    def draft(self) -> Place:
-        """What `writing` yields."""
-        return self._workshop / "new"
+    def was_held(self) -> bool:
+        return "held" in self.snapshots.record
+
+    def check_fit(self, coordinates: xr.Dataset, size: int) -> None:
+        """Refuse a result of `size` bytes that the output's format or disk cannot hold."""
+        if is_export(self.output):
+            check_exportable(coordinates, self.output)
+        written = [*files_in(self._workshop).values(), *files_in(self.scratch).values()]
+        check_room(self.output, size - sum(file.size for file in written))
+
+    @contextmanager
+    def writing_result(
+        self, coordinates: xr.Dataset, chunks: Mapping[str, int], band: str | None = None
+    ) -> Iterator[ResultWriter]:
+        """Yield a writer whose result becomes the output, in the format that its suffix names."""
+        with self.writing() as draft:
+            delete_folder(self.scratch / "result")
+            store = self.scratch / "result" if is_export(self.output) else draft
+            yield ResultWriter(store, coordinates, chunks, band)
+            if store != draft:
+                write_export(open_store(store), draft, self.output.suffix)
 
     @contextmanager
     def writing(self, resumable: bool = False) -> Iterator[Place]:
         """Yield a path that becomes the output. If `resumable`, its content outlives a failure."""
         if resumable:
-            self.snapshots.save(self.snapshots.record, [])
+            self.hold()
         with staged(self.output, self._workshop, keep=resumable) as draft:
             yield draft
             if _fingerprint(self._inputs) != self._fingerprint:
@@ -111,9 +132,13 @@ def claim_destination(
     try:
         with claimed(folder / "lock", output) as confirm_claim:
             snapshots = Snapshots(folder / "checkpoint", confirm_claim)
-            yield Destination(output, overwrite, folder, snapshots)
+            try:
+                yield Destination(output, overwrite, folder, snapshots)
+            finally:  # a run that has saved nothing leaves nothing
+                if snapshots.record.keys() <= {"identity"}:
+                    with suppress(InputError):
+                        delete_folder(folder / "scratch")
     finally:
-        if isinstance(folder, Path):
-            for empty in (folder / "checkpoint", folder):
-                with suppress(OSError):
-                    empty.rmdir()
+        for empty in (folder / "checkpoint", folder) if isinstance(folder, Path) else ():
+            with suppress(OSError):
+                empty.rmdir()

@@ -1,31 +1,91 @@
-"""Copying gathers into the streaming layout, so that it can be stopped and carried on."""
+"""Copying gathers into the streaming layout, a shard a task."""
 
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
 
+from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.machine import usable_cores
+from ifdg_gpu.execution.budget import Needs
 from ifdg_gpu.execution.destination import Destination
-from ifdg_gpu.execution.pacing import Progress
-from ifdg_gpu.io.files.staging import check_room
+from ifdg_gpu.execution.job import Resources, Work
+from ifdg_gpu.execution.runner import Runner
+from ifdg_gpu.io.files.places import PathLike, Place, locate
+from ifdg_gpu.io.files.staging import check_apart, check_destination, staged
+from ifdg_gpu.io.gathers.opening import GathersLike, as_gathers
 from ifdg_gpu.io.gathers.streaming_layout import GatherWriter
 
+# More would only queue for the disk. A shard exists as read, in our order, and encoded.
+_MOST_WRITERS, _COPIES_OF_A_SHARD = 4, 3
 
-class BatchImport:
-    """Each shard is written whole or not at all, so the shards are the checkpoint."""
 
-    def __init__(self, gathers: xr.Dataset, fmax: float | None, destination: Destination) -> None:
-        self.writer, self._destination = GatherWriter(gathers, fmax), destination
-        self._input_bytes = int(gathers["amplitude"].nbytes)
-        check_room(destination.output, round((1 - self.share_done) * self.writer.size))
+def save_gathers(
+    gathers: GathersLike, path: PathLike, *, fmax: float | None = None, overwrite: bool = False
+) -> None:
+    """Write gathers or spectra as a Zarr store that streams well, a piece at a time.
 
-    @property
-    def share_done(self) -> float:
-        return self.writer.share_in(self._destination.draft)
+    Parameters
+    ----------
+    gathers
+        A dataset, lazy or in memory, or paths that `open_gathers` opens.
+    path
+        The store to write, on disk or at an s3:// or gs:// address. It appears only once it is
+        complete.
+    fmax
+        The highest frequency to keep (Hz). Traces are filtered against aliasing and decimated
+        to four or more samples a period; spectra lose their higher frequencies.
+    overwrite
+        Whether to replace an existing store.
+    """
+    gathers, path = as_gathers(gathers), locate(path)
+    writer = GatherWriter(gathers, fmax)
+    for made_from in gathers.encoding.get("inputs", [gathers.encoding.get("source")]):
+        check_apart(path, made_from)
+    check_destination(path, overwrite=overwrite, size=writer.size)
+    with Runner.of("cpu") as runner, staged(path) as store:
+        copy_gathers(writer, store, runner)
 
-    @property
-    def work_left(self) -> int:
-        return round((1 - self.share_done) * self._input_bytes)
 
-    def run(self, progress: Progress, client: Any = None) -> None:
-        with self._destination.writing(resumable=True) as store:
-            self.writer.write(store, progress=progress)
+def copy_gathers(
+    writer: GatherWriter, store: Place, runner: Runner, attrs: Mapping[str, Any] | None = None
+) -> None:
+    writer.begin(store)
+    runner.expect(Work(_Shards.name, writer.input_bytes))
+    runner.map(_Shards(writer, store.resolve(), len(writer.boxes)))
+    writer.finish(store, attrs)
+
+
+def write_gathers(gathers: xr.Dataset, destination: Destination, runner: Runner) -> None:
+    """Make a job's result its output."""
+    with destination.writing() as store:
+        here = replace(runner.aside(), workers=None)
+        copy_gathers(GatherWriter(gathers, None), store, here, gathers.attrs)
+
+
+@dataclass(frozen=True)
+class _Shards:
+    writer: GatherWriter
+    store: Place
+    count: int
+    name = "shards"
+
+    def needs(self, backend: Backend) -> Needs:
+        threads = min(usable_cores() + 1, _MOST_WRITERS)
+        return Needs(per_item=_COPIES_OF_A_SHARD * self.writer.shard_bytes, threads=threads)
+
+    def only(self, tasks: range) -> "_Shards":
+        return self  # the input is files, and only their names travel
+
+    @contextmanager
+    def worker(self, resources: Resources) -> Iterator[Callable[[range], None]]:
+        copy, sizes = self.writer.copier(self.store), self.writer.input_bytes
+
+        def run(tasks: range) -> None:
+            resources.progress(0)
+            copy(tasks[0])
+            resources.progress(int(sizes[tasks[0]]))
+
+        yield run

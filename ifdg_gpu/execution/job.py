@@ -1,15 +1,21 @@
-"""What the runner asks of a long job: a sum over tasks, on rows that are independent."""
+"""What the runner asks of a long job, which is a sum (`Job`) or a map (`Tasks`)."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.execution.budget import Budget, Needs
+from ifdg_gpu.execution.overlap import thread_pool
 from ifdg_gpu.execution.pacing import Progress
+
+Result = TypeVar("Result", covariant=True)
+
+TASKS_ONLY = np.dtype([("tasks", np.float64)])
 
 
 class Resources(NamedTuple):
@@ -17,24 +23,43 @@ class Resources(NamedTuple):
     budget: Budget
     progress: Progress
 
+    def map(self, work: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
+        """Return the results of the parts of a step, from as many threads as fit."""
+        with thread_pool(self.budget.threads, self.backend) as pool:
+            return list(pool.map(work, items))
+
+
+class Work(NamedTuple):
+    """A job, as progress counts it."""
+
+    name: str
+    sizes: HostArray
+    """What each task will report, over all rows."""
+    saved_bytes: int = 0
+    rows: int = 1
+
 
 class Outline(NamedTuple):
     name: str
     """Tells the job from the others of a run."""
     rows: int
     tasks: int
-    together: int
-    """So many neighbouring tasks read the same input, and are not parted."""
     shape: tuple[int, ...]
     """Of the float32 sums of one row."""
     counts: np.dtype[np.void]
     """The float64 fields that are summed on the host for each row. One of them is `tasks`."""
-    notes: int
+    together: int = 1
+    """So many neighbouring tasks read the same input, and are not parted."""
+    notes: int = 0
     """Whole numbers for each task, of which the largest is kept."""
 
     @property
     def sums_bytes(self) -> int:
         return 4 * self.rows * int(np.prod(self.shape))
+
+    def work(self, sizes: HostArray, rows_saved: int | None = None) -> Work:
+        saved = self.sums_bytes // self.rows * (rows_saved or self.rows)
+        return Work(self.name, sizes, saved, self.rows)
 
 
 @dataclass(frozen=True)
@@ -61,12 +86,12 @@ Adder = Callable[[slice], None]
 """Adds one task to some neighbouring rows of sums, and counts it in `tasks`.
 
 Threads may add different rows at once. Each row gets the task, sums and counts together, or is
-left as it was, so sums stay valid when memory runs out.
+left as it was, so sums stay valid whatever stops the work.
 """
 
 
 class Job(Protocol):
-    """It must be picklable, to reach the workers of a cluster."""
+    """A sum over tasks, on independent rows. What `only` returns must be picklable."""
 
     @property
     def outline(self) -> Outline: ...
@@ -85,5 +110,23 @@ class Job(Protocol):
         """Drop whatever is kept only to save time."""
 
     @property
-    def merge(self) -> Callable[[HostArray, HostArray], None]:
+    def merge(self) -> Callable[[HostArray, HostArray], object]:
         """The function that adds the values of other tasks, in place."""
+
+
+class Tasks(Protocol[Result]):
+    """Independent tasks, each with a result. What `only` returns must be picklable."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def count(self) -> int: ...
+
+    def needs(self, backend: Backend) -> Needs: ...
+
+    def worker(self, resources: Resources) -> AbstractContextManager[Callable[[range], Result]]:
+        """Lend a function that carries out a batch of tasks. Threads may call it at once."""
+
+    def only(self, tasks: range) -> "Tasks[Result]":
+        """Return the job with no more of its input than these tasks need."""

@@ -1,9 +1,11 @@
 """Threads: running independent tasks at once, and reading one gather ahead of the computing."""
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import TypeVar
+from contextvars import ContextVar
+from typing import Any, TypeVar
 
 from ifdg_gpu.backend.base import Backend
 
@@ -11,25 +13,54 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
+class _Pool(ThreadPoolExecutor):
+    def __init__(self, size: int, backend: Backend) -> None:
+        super().__init__(size, thread_name_prefix="ifdg", initializer=backend.enter_thread)
+        self.unfinished: set[Future[Any]] = set()
+
+    def submit(self, task: Any, /, *arguments: Any, **keywords: Any) -> Future[Any]:
+        self.unfinished.add(future := super().submit(task, *arguments, **keywords))
+        future.add_done_callback(self.unfinished.discard)
+        return future
+
+
+_idle_pools: ContextVar[dict[tuple[int, Backend], list[_Pool]]] = ContextVar("idle_pools")
+
+
+@contextmanager
+def lasting_threads() -> Iterator[None]:
+    """Let the pools of this context be used again. New threads cost caches, heaps and FFT plans."""
+    pools: dict[tuple[int, Backend], list[_Pool]] = {}
+    token = _idle_pools.set(pools)
+    try:
+        yield
+    finally:
+        _idle_pools.reset(token)
+        for pool in itertools.chain(*pools.values()):
+            pool.shutdown()
+
+
 @contextmanager
 def thread_pool(size: int, backend: Backend) -> Iterator[ThreadPoolExecutor]:
-    """Yield a pool that drops its queue on the way out, so that errors and Ctrl-C act at once."""
-    pool = ThreadPoolExecutor(size, thread_name_prefix="ifdg", initializer=backend.enter_thread)
+    """Lend a pool, and drop its queue on the way out, so that errors and Ctrl-C act at once."""
+    kept = _idle_pools.get(None)
+    idle = [] if kept is None else kept.setdefault((size, backend), [])
+    pool = idle.pop() if idle else _Pool(size, backend)
     try:
         yield pool
     finally:
-        pool.shutdown(cancel_futures=True)
+        wait([future for future in pool.unfinished.copy() if not future.cancel()])
+        pool.shutdown() if kept is None else idle.append(pool)
 
 
-def for_each_block(work: Callable[[slice], None], count: int, most: int, backend: Backend) -> None:
-    """Work through `count` items in a session, in blocks of up to `most`, on all threads."""
-    blocks = [slice(low, min(low + most, count)) for low in range(0, count, most)]
-    if len(blocks) == 1 and backend.name == "cpu":
-        work(blocks[0])  # setting up would take longer than a small task
-        return
+def in_parallel(
+    work: Callable[[Item], Result], items: Sequence[Item], backend: Backend
+) -> list[Result]:
+    """Return the results of a short job that has no runner, in a session and on all threads."""
+    if len(items) == 1 and backend.name == "cpu":
+        return [work(items[0])]  # setting up would take longer than a small task
     with backend.session(), thread_pool(backend.threads, backend) as pool:
-        for _ in pool.map(work, blocks):
-            pass
+        return list(pool.map(work, items))
 
 
 def one_ahead(

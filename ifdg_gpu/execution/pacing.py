@@ -5,15 +5,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 Progress = Callable[[int], None]
-"""Called, from any thread, with each number of bytes fetched. It may raise InterruptError."""
+"""Called, from any thread, with each amount of work done. It may raise InterruptError."""
 
-_WORK_PER_SAVE = 20
-_SHORTEST_INTERVAL = 0.5  # s
+# Saving takes a twentieth of the time. Timing a tiny save says little, hence the floor (s).
+_WORK_PER_SAVE, _SHORTEST_INTERVAL = 20, 0.5
 _ASSUMED_WRITING_SPEED = 400e6  # bytes a second, until a save has been timed
 
 
 class InterruptError(BaseException):
     """Stops a run at a point from which it can carry on."""
+
+
+def quiet(progress: Progress) -> Progress:
+    """Return progress that counts nothing, and through which a run can still be stopped."""
+    return lambda size: progress(0)
 
 
 class Pace:

@@ -1,37 +1,64 @@
-"""Working through a job in one process: as many rows at a time as fit, and fewer if they do not."""
+"""Working through a job in one process: as much at a time as fits, and less if it does not."""
 
 import gc
+import itertools
 import logging
 import math
-from collections.abc import Callable
+import threading
+from collections import deque
+from collections.abc import Callable, Generator
+from concurrent.futures import CancelledError
 from contextlib import closing
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.execution.budget import Budget, with_shorter_passes, with_smaller_buffers
-from ifdg_gpu.execution.job import Job, Resources, Sums
+from ifdg_gpu.execution.budget import Budget, with_smaller_buffers
+from ifdg_gpu.execution.job import Job, Resources, Sums, Tasks
 from ifdg_gpu.execution.overlap import thread_pool
 
 Result = TypeVar("Result")
 
 
-class Passes:
-    def __init__(self, job: Job, resources: Resources) -> None:
-        self.job, self.resources = job, resources
-        self.notes = np.zeros((job.outline.tasks, job.outline.notes), np.int64)
+class Shrinking:
+    """Resources that shrink when memory runs out. `release` drops what a job has kept."""
+
+    def __init__(self, resources: Resources, release: Callable[[], None] = lambda: None) -> None:
+        self.resources, self._release = resources, release
 
     def attempt(self, step: Callable[[Resources], Result]) -> Result:
         """Take a step, and again with smaller buffers for as long as memory runs out."""
         while True:
-            backend, budget, _ = self.resources
             try:
                 return step(self.resources)
             except Exception as error:
-                if with_smaller_buffers(budget) == budget or not backend.is_out_of_memory(error):
+                if not self.can_shrink_for(error):
                     raise
-            self._recover(with_smaller_buffers(budget))
+            self.recover(with_smaller_buffers(self.resources.budget))
+
+    def can_shrink_for(self, error: Exception) -> bool:
+        backend, budget, _ = self.resources
+        return backend.is_out_of_memory(error) and with_smaller_buffers(budget) != budget
+
+    def recover(self, budget: Budget) -> None:
+        logging.getLogger("ifdg_gpu").warning(
+            "Memory ran out. Going on with %d thread(s), batches of %d and passes of %d.",
+            *(budget.threads, budget.batch, budget.rows_per_pass),
+        )
+        self.resources = self.resources._replace(budget=budget)
+        self._release()
+        gc.collect()  # tracebacks hold on to the arrays of the failed attempt
+        self.resources.backend.release()
+
+
+class Passes(Shrinking):
+    """A sum, in bands of rows that each take one pass over the data."""
+
+    def __init__(self, job: Job, resources: Resources) -> None:
+        super().__init__(resources, job.release)
+        self.job, self.notes = job, np.zeros((job.outline.tasks, job.outline.notes), np.int64)
 
     def run(
         self, rows: slice, work: Callable[[Sums], None], head_start: HostArray | None = None
@@ -42,7 +69,7 @@ class Passes:
         """
         low, backend = rows.start, self.resources.backend
         while low < rows.stop:
-            high = min(low + self.resources.budget.frequencies_per_pass, rows.stop)
+            high = min(low + self.resources.budget.rows_per_pass, rows.stop)
             if head_start is not None:
                 # A row that is far behind would have all input read again for its neighbours.
                 lead = np.abs(head_start[low:high] - head_start[low])
@@ -56,8 +83,9 @@ class Passes:
                 if not backend.is_out_of_memory(error):
                     raise
                 if high - low == 1:
-                    raise MemoryError(f"Out of memory with a single frequency ({error})") from error
-            self._recover(with_shorter_passes(self.resources.budget, high - low))
+                    raise MemoryError(f"Out of memory in the smallest pass ({error})") from error
+            half = math.ceil((high - low) / 2)
+            self.recover(replace(self.resources.budget, rows_per_pass=half, spare=0))
 
     def add(self, sums: Sums, stop: int, after_each: Callable[[], None] = lambda: None) -> None:
         """Bring every row of the sums up to task `stop`."""
@@ -77,17 +105,6 @@ class Passes:
 
         self.attempt(stream)
 
-    def _recover(self, budget: Budget) -> None:
-        logging.getLogger("ifdg_gpu").warning(
-            "Memory ran out. Going on with batches of %d maps and passes of %d frequencies.",
-            budget.batch,
-            budget.frequencies_per_pass,
-        )
-        self.resources = self.resources._replace(budget=budget)
-        self.job.release()
-        gc.collect()  # tracebacks hold on to the arrays of the failed attempt
-        self.resources.backend.release()
-
 
 def _batches(due: HostArray, most: int) -> list[slice]:
     """Cut each run of rows into batches of one size, for which cuFFT needs one plan."""
@@ -96,3 +113,47 @@ def _batches(due: HostArray, most: int) -> list[slice]:
         size = math.ceil((high - low) / math.ceil((high - low) / most))
         batches += [slice(i, min(i + size, int(high))) for i in range(low, high, size)]
     return batches
+
+
+def batches_in_order(
+    job: Tasks[Result], tasks: range, resources: Resources
+) -> Generator[tuple[range, Result], None, None]:
+    """Yield the results of a map. After memory has run out, it goes on from the last of them."""
+    shrinking = Shrinking(resources)
+    while tasks:
+        try:
+            with closing(_overlapped(job, tasks, shrinking.resources)) as results:
+                for batch, result in results:
+                    yield batch, result
+                    tasks = range(batch.stop, tasks.stop)
+            return
+        except Exception as error:
+            if not shrinking.can_shrink_for(error):
+                raise
+        shrinking.recover(with_smaller_buffers(shrinking.resources.budget))
+
+
+def _overlapped(
+    job: Tasks[Result], tasks: range, resources: Resources
+) -> Generator[tuple[range, Result], None, None]:
+    (backend, budget, report), is_over = resources, threading.Event()
+
+    def progress(size: int) -> None:  # also ends long tasks whose results nobody waits for
+        if is_over.is_set():
+            raise CancelledError
+        report(size)
+
+    batches = [tasks[low : low + budget.batch] for low in range(0, len(tasks), budget.batch)]
+    with (
+        job.worker(resources._replace(progress=progress)) as work,
+        thread_pool(budget.threads, backend) as pool,
+    ):
+        # Enough are queued to keep threads busy behind a slow one. More results would pile up.
+        submitted = (pool.submit(work, batch) for batch in batches)
+        queue = deque(itertools.islice(submitted, 2 * budget.threads))
+        try:
+            for batch in batches:
+                yield batch, queue.popleft().result()
+                queue.extend(itertools.islice(submitted, 1))
+        finally:
+            is_over.set()

@@ -9,9 +9,10 @@ from typing import Any, Literal
 import xarray as xr
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.cube import CubeInMemory, Deliver
+from ifdg_gpu.datasets.cube import write_maps
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.provenance import provenance
+from ifdg_gpu.datasets.results import ResultInMemory, Sink
 from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.gradiometry.maps.assembly import Assembly
 from ifdg_gpu.gradiometry.maps.warnings import (
@@ -24,6 +25,7 @@ from ifdg_gpu.gradiometry.plan import Plan, make_plan
 from ifdg_gpu.gradiometry.settings import Radius, Settings, Stencils, TorusChoice
 from ifdg_gpu.gradiometry.windowing.fan import Fan
 from ifdg_gpu.io.files.places import naming
+from ifdg_gpu.io.gathers.block_reader import BlockReader
 from ifdg_gpu.io.gathers.opening import GathersLike, as_gathers
 
 logger = logging.getLogger("ifdg_gpu")
@@ -128,56 +130,35 @@ def phase_velocity(
     InputError
         If the data or the settings cannot be used.
     """
-    settings = Settings(
-        fmin=fmin,
-        fmax=fmax,
-        df=df,
-        frequencies=frequencies,
-        preset=preset,
-        torus=torus,
-        side=side,
-        component=component,
-        median_size=median_size,
-        memory=memory,
-        backend=backend,
-        anisotropy=bool(anisotropy),
-        repair=repair,
-        follow=bool(follow),
-        fan=fan,
-        radius=radius,
-        stencils=stencils,
-        regrid=regrid,
-        method=method,
-        modes=modes,
-    )
+    settings = Settings.among(locals())
     dataset = as_gathers(gathers)
-    with naming(dataset.encoding.get("source")):
-        plan = make_plan(dataset, settings, on_cluster=client is not None)
+    runner = Runner.of(backend, memory, client, BlockReader(dataset).device)
+    with naming(dataset.encoding.get("source")), runner:
+        plan = make_plan(dataset, settings, runner)
         for title, choice in plan.describe().items():
             logger.info("%s: %s", title, choice)
-        cube = CubeInMemory(plan.coordinates)
-        runner = Runner(plan.backend, client, settings.backend, settings.memory)
-        attrs = run_plan(plan, cube.write, runner)
-    return cube.finish(attrs)
+        return run_plan(plan, ResultInMemory(plan.coordinates), runner)
 
 
-def run_plan(plan: Plan, deliver: Deliver, runner: Runner) -> dict[str, Any]:
-    """Hand the maps to `deliver`, and return the cube's attributes.
+def run_plan(plan: Plan, sink: Sink, runner: Runner) -> xr.Dataset:
+    """Hand the maps to `sink`, and return the cube.
 
     The plan has found the array's waves, and chosen a stack for each mode and estimator. A stack
     windows each shot, corrects its statics, and adds it to the estimator's sums.
     """
     expected = [(stack.mode, stack.survey.frequencies) for stack, _, _ in plan.parts]
     modes, statics, notes = plan.settings.mode_numbers or [0], None, []
+    deliver = partial(write_maps, sink, plan.coordinates)
     cube = Assembly(plan.findings.survey, modes, expected, plan.carrier_shares, deliver)
-    with plan.backend.session():
-        for stack, budget, sizes in plan.parts:
-            stack = runner.prepare(stack, budget, partial(stack.tuned, statics))
-            statics = cube.statics = stack.statics or cube.statics
-            found = runner.reduce(stack, budget, sizes, partial(stack.finish, cube.add))
-            notes.append(found.reshape(stack.survey.geometry.source_count, -1, 2).max(axis=1))
+    runner.expect(*(stack.outline.work(sizes) for stack, _, sizes in plan.parts))
+    for stack, budget, _ in plan.parts:
+        stack = runner.prepare(stack, budget, partial(stack.tuned, statics))
+        statics = cube.statics = stack.statics or cube.statics
+        found = runner.reduce(stack, budget, partial(stack.finish, cube.add))
+        notes.append(found.reshape(stack.survey.geometry.source_count, -1, 2).max(axis=1))
     cube.finish(plan.settings.map_names, [plan.findings.wanted.get(mode) for mode in modes])
-    return provenance(runner.backends, plan.resolved_settings()) | _report(plan, cube, notes)
+    made = provenance(runner.backends, plan.resolved_settings())
+    return sink.finish(made | _report(plan, cube, notes))
 
 
 def _report(plan: Plan, cube: Assembly, notes: list[HostArray]) -> dict[str, Any]:

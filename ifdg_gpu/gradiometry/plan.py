@@ -9,16 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ifdg_gpu.backend import select_backend
-from ifdg_gpu.backend.base import Backend
-from ifdg_gpu.backend.machine import memory_limit
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Grid, Nodes
 from ifdg_gpu.datasets.cube import cube_coordinates
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.gathers import Geometry, component_names, select_component
 from ifdg_gpu.datasets.provenance import as_json
-from ifdg_gpu.execution.budget import Budget, fit_budget
+from ifdg_gpu.execution.budget import Budget
+from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.gradiometry.choice import choose_stacks
 from ifdg_gpu.gradiometry.estimators.local.estimator import resolved_band
 from ifdg_gpu.gradiometry.estimators.local.method import check_stations
@@ -45,7 +43,6 @@ class Part(NamedTuple):
 @dataclass(frozen=True)
 class Plan:
     settings: Settings
-    backend: Backend
     findings: Findings
     parts: list[Part]
     carrier_shares: HostArray
@@ -99,7 +96,7 @@ class Plan:
             "median_size": "auto" if settings.median_size == "auto" else int(settings.median_size),
             "anisotropy": bool(settings.anisotropy),
             "repair": settings.repairs,
-            "follow": settings.follow and self._torus is not None,
+            "follow": bool(settings.follow) and self._torus is not None,
             "fan": as_json(settings.fan),
             "radius": settings.fixed_radius or ("auto" if is_local else None),
             "stencils": as_json(settings.stencil_choices) if is_local else None,
@@ -138,28 +135,19 @@ def describe_estimators(bands: dict[str, list[float]]) -> str:
 
 
 def make_plan(
-    gathers: xr.Dataset,
-    settings: Settings,
-    *,
-    result_in_memory: bool = True,
-    on_cluster: bool = False,
+    gathers: xr.Dataset, settings: Settings, runner: Runner, *, result_in_memory: bool = True
 ) -> Plan:
-    """Plan a run on standardised gathers. Reads no more than a sample of their traces.
-
-    On a cluster, each worker picks its own device, and this process needs none.
-    """
+    """Plan a run on standardised gathers. Reads no more than a sample of their traces."""
     if (normalisation := gathers.attrs.get("normalisation")) in ("one-bit", "whiten"):
         warn(
             f"These gathers were made with the normalisation {normalisation!r}, which changes each "
             "station's amplitude. Gradiometry needs relative amplitudes, so the velocities may be "
             "biased. Correlate with the normalisation 'array'."
         )
-    chosen, memory = select_component(gathers, settings.component), memory_limit(settings.memory)
+    chosen = select_component(gathers, settings.component)
     geometry, component = Geometry.of(chosen), next(iter(component_names(chosen)), None)
     regridded, reader = _check_nodes(geometry.nodes, settings), pair_reader(chosen, geometry)
-    backend = select_backend("cpu" if on_cluster else settings.backend, reader.device)
-    with backend.session():
-        found = find_waves(reader, geometry, settings, resolved_band)
+    found = find_waves(reader, geometry, settings, resolved_band)
     rotation = float(chosen.attrs.get("grid_rotation", 0))
     survey = dataclasses.replace(found.survey, regridded=regridded, rotation=rotation)
     stacks, shares = choose_stacks(found := found._replace(survey=survey), settings)
@@ -169,11 +157,13 @@ def make_plan(
         chosen = xr.Dataset(coords=axes, attrs=chosen.attrs)
     coordinates = cube_coordinates(chosen, survey.frequencies, settings.mode_numbers)
     path = gathers.encoding.get("source")
-    plan = Plan(settings, backend, found, [], shares, coordinates, receivers, component, path)
+    plan = Plan(settings, found, [], shares, coordinates, receivers, component, path)
+    # The cube exists from the end of the first pass on.
+    cube = plan.cube_bytes * result_in_memory
+    held = cube * (len(stacks) > 1)
     for stack in stacks:
-        result = plan.cube_bytes * result_in_memory
-        needs = dataclasses.replace(stack.needs(backend), result=result)
-        budget = fit_budget(needs, stack.outline.rows, backend, memory - result * (len(stacks) > 1))
+        needs = dataclasses.replace(stack.needs(runner.backend), on_host=held, result=cube - held)
+        budget = runner.budget(needs, stack.outline.rows)
         sizes = _check_reads(stack.survey, budget, gathers, component)
         plan.parts.append(Part(stack, budget, sizes))
     return plan

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Real
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -85,6 +85,12 @@ class Settings:
     regrid: bool | float = False
     method: str = "auto"
     modes: int | Sequence[int] | None = None
+
+    @classmethod
+    def among(cls, arguments: dict[str, Any]) -> "Settings":
+        """Pick the settings out of a public function's arguments."""
+        own: Any = {f.name: arguments[f.name] for f in fields(cls) if f.name in arguments}
+        return cls(**own | {"anisotropy": bool(own["anisotropy"])})
 
     def __post_init__(self) -> None:
         if self.preset not in ("robust", "paper"):

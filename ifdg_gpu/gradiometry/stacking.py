@@ -13,7 +13,6 @@ from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.cube import Maps, NodeStatus, empty_maps
 from ifdg_gpu.execution.budget import Needs
 from ifdg_gpu.execution.job import Adder, Outline, Resources, Sums
-from ifdg_gpu.execution.overlap import thread_pool
 from ifdg_gpu.gradiometry.estimators.base import COUNTS, Estimator
 from ifdg_gpu.gradiometry.maps.assembly import Stacked
 from ifdg_gpu.gradiometry.maps.ellipse import turned
@@ -44,8 +43,8 @@ class Stack:
     def outline(self) -> Outline:
         """A shot's notes are the traces that it lacks, and whether it has any."""
         survey, shape = self.survey, self.kind.shape(self.survey, self.settings)
-        sizes = len(survey.frequencies), len(survey.shots), len(survey.signs)
-        return Outline(f"{self.kind.name}{self.mode}", *sizes, shape, COUNTS, 2)
+        sizes = len(survey.frequencies), len(survey.shots)
+        return Outline(f"{self.kind.name}{self.mode}", *sizes, shape, COUNTS, len(survey.signs), 2)
 
     @property
     def merge(self) -> Callable[[HostArray, HostArray], None]:
@@ -59,7 +58,7 @@ class Stack:
         if survey.bins is None and time is not None:
             each += 48 * longest_window(survey.torus, offset_range(survey.geometry)[1], time)
         fixed, chunk = own.fixed + _BYTES_A_NODE * nodes, survey.reader.chunk_bytes
-        return Needs(fixed, own.per_frequency + each, own.per_map, chunk, own.map_bytes)
+        return Needs(fixed, own.per_row + each, own.per_item, chunk, own.item_bytes)
 
     def tuned(self, statics: Statics | None, resources: Resources) -> "Stack":
         """Return the stack after a first look at its gathers, for `statics` too if not given."""
@@ -123,8 +122,7 @@ class Stack:
                 if name in maps:
                     maps[name][index] = values
 
-        with thread_pool(resources.budget.threads, resources.backend) as pool:
-            list(pool.map(finish, np.flatnonzero(counts["stacked"]).tolist()))
+        resources.map(finish, np.flatnonzero(counts["stacked"]).tolist())
         use(Stacked(self.mode, self.kind.name, frequencies, maps, widths, counts))
 
     def _inside_fan(self, maps: Maps, frequency: HostArray) -> Maps:

@@ -15,19 +15,19 @@ from ifdg_gpu.datasets.axes import Stations
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.gathers import GEOREFERENCE, component_names, select_component, stations_of
 from ifdg_gpu.datasets.provenance import provenance
-from ifdg_gpu.execution.overlap import thread_pool
+from ifdg_gpu.execution.overlap import in_parallel
 from ifdg_gpu.execution.pacing import Progress
 from ifdg_gpu.interferometry.narrow_bands import NO_WINDOWS, BandSpectra, NarrowBands
 from ifdg_gpu.io.records.opening import RecordsLike, as_records
 
 _STEPS = 80
 _AZIMUTHS = np.arange(0.0, 360, 2)
-_PERIODS_A_WINDOW = 40
+_PERIODS_A_WINDOW = 40  # blurs the slowness by less than an array resolves
 # An array this much longer than it is wide sees only the slowness along it.
 _LINE_SHAPE = 20
 # In the shortest wavelengths. A wider array's beams would fall between the steps of the plot.
 _WIDEST_PATCH = 16
-_BEYOND_THE_PEAK = 2.5
+_BEYOND_THE_PEAK = 2.5  # in slowness, so that slower modes show too
 _MOST_VALUES = 100_000_000
 
 
@@ -216,8 +216,7 @@ class Beamformer:
             frequencies = self.bands.ratios(band) * self.bands.frequencies[band]
             return steering.power(self.backend, self._stations, spectra[band], frequencies)
 
-        with thread_pool(self.backend.threads, self.backend) as pool:
-            return np.array(list(pool.map(power, range(len(spectra)))))
+        return np.array(in_parallel(power, range(len(spectra)), self.backend))
 
     def _choose_steering(self, spectra: list[BandSpectra]) -> _Steering:
         if self._min_velocity is not None:

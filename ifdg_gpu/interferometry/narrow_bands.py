@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import xarray as xr
 
 from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.backend.machine import usable_cores
-from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.arrays import HostArray, loaded
 from ifdg_gpu.datasets.axes import checked_frequencies
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.records import sample_interval
@@ -26,10 +26,10 @@ NO_WINDOWS = (
 )
 # A bin of so long a window is blurred over 0.5 % of its frequency, and so of its wavenumber.
 PERIODS_A_WINDOW = 120
-_FEWEST_PERIODS = 8
+_FEWEST_PERIODS = 8  # with fewer, the taper leaks an offset into the band
 _MOST_WINDOWS_A_BLOCK = 16
-_BATCH_VALUES = 1_000_000
-_BURST_POWER = 10
+_BATCH_VALUES = 1_000_000  # samples transformed at once, which stay near the cache
+_BURST_POWER = 10  # times a station's usual share; Gaussian noise never gets there
 # A second taper keeps 0.73 of a band's own power, and almost none of what leaks in from others.
 _LEAST_KEPT_BY_TAPER = 0.3
 
@@ -50,6 +50,9 @@ class NarrowBands:
     length: int
     """Of a window, in samples. Windows overlap by half."""
     bins: list[slice]
+    samples: int
+    first_sample: int = 0
+    """The length of the whole records, and where `amplitude` starts in them."""
 
     @classmethod
     def of(
@@ -89,43 +92,49 @@ class NarrowBands:
                 f"{0.5 / step:g} Hz. Stay below that."
             )
         bins = [slice(*ends) for ends in zip(low.tolist(), high.tolist(), strict=True)]
-        return cls(records["amplitude"].variable, step, centres, length, bins)
+        amplitude = records["amplitude"].variable
+        return cls(amplitude, step, centres, length, bins, amplitude.sizes["time"])
 
     @property
     def window_count(self) -> int:
-        return (int(self.amplitude.sizes["time"]) - self.length) // (self.length // 2) + 1
+        return (self.samples - self.length) // (self.length // 2) + 1
 
     @property
     def blocks(self) -> list[range]:
         """The windows that are read at once."""
         # A block's samples are held for one station at a time, however long its windows are.
         most = int(np.clip(4 * _BATCH_VALUES // self.length, 2, _MOST_WINDOWS_A_BLOCK))
-        size = math.ceil(self.window_count / math.ceil(self.window_count / most))
-        return [
-            range(n, min(n + size, self.window_count)) for n in range(0, self.window_count, size)
-        ]
+        size = math.ceil((count := self.window_count) / math.ceil(count / most))
+        return [range(n, min(n + size, count)) for n in range(0, count, size)]
 
     @property
     def sample_bytes(self) -> int:
-        return 4 * self.amplitude.size
+        return 4 * self.samples * int(self.amplitude.sizes["station"])
 
     def block_bytes(self, band: int) -> int:
         """Return the size of one band's spectra of a block."""
-        return (
-            8 * len(self.blocks[0]) * len(self.ratios(band)) * int(self.amplitude.sizes["station"])
-        )
+        return 8 * len(self.blocks[0]) * len(self.ratios(band)) * self.amplitude.sizes["station"]
 
     def ratios(self, band: int) -> HostArray:
         """Return the frequencies of a band's bins over that of its centre."""
         bins = np.arange(self.bins[band].start, self.bins[band].stop)
         return np.asarray(bins / (self.length * self.step * self.frequencies[band]))
 
+    def _span(self, windows: range) -> slice:
+        start = windows.start * (hop := self.length // 2) - self.first_sample
+        return slice(start, start + (len(windows) - 1) * hop + self.length)
+
+    def only(self, blocks: range) -> "NarrowBands":
+        """Return bands that hold just these blocks, to send away."""
+        span = self._span(range(self.blocks[blocks[0]].start, self.blocks[blocks[-1]].stop))
+        return replace(self, amplitude=self.amplitude.isel(time=span), first_sample=span.start)
+
     def read(
         self, backend: Backend, block: range, bands: Sequence[int], progress: Progress
     ) -> list[BandSpectra]:
         """Return the spectra of some bands. `progress` is told the bytes of the records used."""
         hop, stations = self.length // 2, int(self.amplitude.sizes["station"])
-        span = slice(block.start * hop, (block.stop - 1) * hop + self.length)
+        span = self._span(block)
         wanted = np.concatenate([np.r_[self.bins[band]] for band in bands])
         spectra = np.empty((len(block), len(wanted), stations), np.complex64)
         taper = np.sin(np.pi * np.arange(self.length) / self.length) ** 2 / self.length
@@ -134,8 +143,7 @@ class NarrowBands:
 
         def transform(first: int) -> None:
             part = self.amplitude.isel(station=slice(first, first + batch), time=span)
-            loaded = part if part.chunks is None else part.compute(scheduler="synchronous")
-            samples = loaded.to_numpy().transpose([part.dims.index(d) for d in ("station", "time")])
+            samples = loaded(part).to_numpy().transpose(part.get_axis_num(["station", "time"]))
             windows = np.lib.stride_tricks.sliding_window_view(samples, self.length, 1)[:, ::hop]
             with np.errstate(invalid="ignore", over="ignore"):
                 # A digitiser's offset goes first and exactly, or it would use up float32's digits.

@@ -1,25 +1,24 @@
 """Seismic interferometry: correlating noise into virtual shot gathers."""
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ifdg_gpu.backend import select_backend
-from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.execution.overlap import thread_pool
-from ifdg_gpu.execution.pacing import Progress
-from ifdg_gpu.interferometry.checkpoint import Checkpoint
-from ifdg_gpu.interferometry.cluster_stacking import add_blocks_on_cluster
+from ifdg_gpu.datasets.arrays import Array, HostArray
+from ifdg_gpu.execution.budget import Budget
+from ifdg_gpu.execution.job import Resources, Sums
+from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.interferometry.plan import CorrelationPlan, SourceChoice, plan_correlation
-from ifdg_gpu.interferometry.results import gather_dims, lag_traces, make_gathers
+from ifdg_gpu.interferometry.results import gather_dims, lag_traces, make_gathers, places_in_order
 from ifdg_gpu.interferometry.settings import Processing
-from ifdg_gpu.interferometry.stacking import CrossSpectra, add_blocks
+from ifdg_gpu.io.formats.traces import TraceArray
 from ifdg_gpu.io.records.opening import RecordsLike, as_records
 
-Deliver = Callable[[slice, HostArray, HostArray], None]
+Keep = Callable[[slice, HostArray, HostArray], None]
 """Takes places in the job's order, their traces and their window counts; from any thread."""
 
 
@@ -82,89 +81,70 @@ def correlate(
     -------
     Gathers, on a grid if the stations form one, with `window_count` for each trace.
     """
-    processing = Processing(
-        max_lag, window, overlap, fmin, fmax, normalisation, burst, components, memory, backend
-    )
+    processing = Processing(max_lag, window, overlap, fmin, fmax, normalisation, burst, components)
     plan = plan_correlation(as_records(records), processing, sources)
-    correlator = Correlator(plan, client is not None, reserved=plan.result_bytes)
     receivers, lags = plan.layout.receivers, 2 * plan.job.windowing.lags + 1
     shape = len(plan.sources), len(plan.pairs)
-    amplitude = np.full((*shape, receivers.size, lags), np.nan, np.float32)
-    counts = np.zeros((*shape, len(plan.names)), np.int32)
-    node_of = np.argsort(receivers.ravel())[-len(plan.names) :]
+    with Runner.of(backend, memory, client) as runner:
+        budget = budget_of(plan, runner, plan.result_bytes)
+        amplitude = np.full((*shape, receivers.size, lags), np.nan, np.float32)
+        counts = np.zeros((*shape, len(plan.names)), np.int32)
+        node_of = np.argsort(receivers.ravel())[-len(plan.names) :]
 
-    def keep(places: slice, traces: HostArray, used: HostArray) -> None:
-        amplitude[:, :, node_of[plan.job.order[places]]], counts[..., places] = traces, used
+        def keep(places: slice, traces: HostArray, used: HostArray) -> None:
+            amplitude[:, :, node_of[plan.job.order[places]]], counts[..., places] = traces, used
 
-    backends = correlator.run(keep, client=client)
+        _stack(plan, budget, runner, keep)
     variable = xr.Variable(gather_dims(plan), amplitude.reshape(*shape, *receivers.shape, lags))
-    return make_gathers(plan, variable, counts, backends)
+    return make_gathers(plan, variable, counts, runner.backends)
 
 
-class Correlator:
-    """Takes as many groups of stations through the records at once as fit in memory."""
+def budget_of(plan: CorrelationPlan, runner: Runner, held: int = 0) -> Budget:
+    needs = replace(plan.job.needs(runner.backend), on_host=held)
+    return runner.budget(needs, plan.job.group_count)
 
-    def __init__(self, plan: CorrelationPlan, on_cluster: bool, reserved: int = 0) -> None:
-        self._plan = plan
-        self.backend = select_backend("cpu" if on_cluster else plan.job.processing.backend)
-        # On a cluster, a round's stacks arrive beside those that they are added to.
-        self.per_pass = max(1, plan.groups_per_pass(self.backend, reserved) // (1 + on_cluster))
 
-    def run(
-        self,
-        deliver: Deliver,
-        progress: Progress = lambda size: None,
-        checkpoint: Checkpoint | None = None,
-        client: Any = None,
-    ) -> set[str]:
-        """Return the names of the backends that did the work."""
-        job, backends = self._plan.job, set[str]()
-        groups = range(0 if checkpoint is None else checkpoint.finished, job.group_count)
-        with self.backend.session():
-            while groups:
-                own = groups[: self.per_pass]
-                stacks = {n: CrossSpectra.zeros(job, n, self.backend) for n in own}
-                first = 0 if checkpoint is None else checkpoint.restore(stacks, self.backend)
-                backends |= self._fill(stacks, first, progress, checkpoint, client)
-                self._finish(stacks, deliver)
-                groups = groups[len(stacks) :]
-                if checkpoint is not None:
-                    checkpoint.finish(list(stacks))
-                del stacks
-        return backends or {self.backend.name}
+def correlate_lazily(plan: CorrelationPlan, budget: Budget, runner: Runner) -> xr.Dataset:
+    """Return gathers of any size. Groups finish one after another, so their traces wait on disk."""
+    shape = len(plan.sources), len(plan.pairs), len(plan.names)
+    group, lags = (*shape[:2], plan.job.group_size), 2 * plan.job.windowing.lags + 1
+    traces = runner.array("traces", (*shape, lags), "f4", (1, 1, group[2], lags), (*group, lags))
+    counts = runner.array("counts", shape, "f4", group)
 
-    def _fill(
-        self,
-        stacks: dict[int, CrossSpectra],
-        first: int,
-        progress: Progress,
-        checkpoint: Checkpoint | None,
-        client: Any,
-    ) -> set[str]:
-        job, done = self._plan.job, first
-        block_bytes = self._plan.sample_bytes * len(stacks) // (job.group_count * job.block_count)
-        guard = (
-            checkpoint.guard(stacks, self.backend) if checkpoint else nullcontext(lambda _: None)
+    def keep(places: slice, own: HostArray, used: HostArray) -> None:
+        traces[:, :, places], counts[:, :, places] = own, used.astype(np.float32)
+
+    _stack(plan, budget, runner, keep)
+    places = places_in_order(plan)
+    rows = np.arange(shape[0] * shape[1]).reshape(*shape[:2], *[1] * places.ndim)
+    numbers = np.where(places < 0, -1, rows * shape[2] + places)
+    amplitude = TraceArray(numbers, lags, partial(_read_traces, traces)).as_variable(
+        gather_dims(plan), {}
+    )
+    return make_gathers(plan, amplitude, counts[:, :, :].astype(np.int32), runner.backends)
+
+
+def _stack(plan: CorrelationPlan, budget: Budget, runner: Runner, keep: Keep) -> None:
+    job = plan.job
+
+    def finish(sums: Sums, resources: Resources) -> None:
+        def finish_group(index: int) -> None:
+            group, values = sums.rows.start + index, resources.backend.download(sums.values[index])
+            counts = sums.counts["windows"][index]
+            keep(job.places_of(group), *lag_traces(plan, group, values, counts))
+
+        resources.map(finish_group, range(len(sums.counts)))
+
+    runner.expect(job.outline.work(np.full(job.block_count, job.block_bytes), budget.rows_per_pass))
+    runner.reduce(job, budget, finish, once=True)
+
+
+def _read_traces(traces: Array, numbers: HostArray, samples: slice) -> HostArray:
+    parts, places = [], traces.shape[2]
+    breaks = np.flatnonzero((np.diff(numbers) != 1) | (numbers[1:] % places == 0)) + 1
+    for run in np.split(numbers, breaks):
+        source, pair, place = map(int, np.unravel_index(run[0], traces.shape[:3]))
+        parts.append(
+            traces[source : source + 1, pair : pair + 1, place : place + len(run), samples]
         )
-        with guard as note:
-
-            def after_each(blocks: int) -> None:
-                nonlocal done
-                note(blocks)
-                added, done = blocks - done, blocks
-                progress(added * block_bytes)
-
-            if client is None:
-                add_blocks(job, self.backend, stacks, range(first, job.block_count), after_each)
-                return set()
-            return add_blocks_on_cluster(
-                client, job, stacks, first, after_each, lambda: progress(0)
-            )
-
-    def _finish(self, stacks: dict[int, CrossSpectra], deliver: Deliver) -> None:
-        def finish(group: int, stack: CrossSpectra) -> None:
-            fetched = stack._replace(sums=self.backend.download(stack.sums))
-            deliver(self._plan.job.places_of(group), *lag_traces(self._plan, group, fetched))
-
-        with thread_pool(self.backend.threads, self.backend) as pool:
-            list(pool.map(finish, stacks.keys(), stacks.values()))
+    return np.asarray(np.concatenate(parts, axis=2)[0, 0])

@@ -9,31 +9,28 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ifdg_gpu.backend.base import DEVICE_SHARE, Backend
-from ifdg_gpu.backend.machine import memory_limit, usable_cores
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import component_names
 from ifdg_gpu.datasets.layout import Layout, arrange
 from ifdg_gpu.datasets.records import sample_interval
-from ifdg_gpu.datasets.units import format_size
 from ifdg_gpu.interferometry.rotation import choose_pairs, needed_components
 from ifdg_gpu.interferometry.settings import Processing, Windowing
-from ifdg_gpu.interferometry.stacking import BATCH_VALUES, Job
+from ifdg_gpu.interferometry.stacking import BATCH_VALUES, CorrelationStack
 
 SourceChoice = Sequence[str] | Sequence[int] | Sequence[Sequence[float]] | HostArray | None
 
+# Their median level is the array's. Every pass reads them, and a few may be dead or loud.
 _REFERENCE_STATIONS = 24
 # A block is long enough to be worth a request and a decoding, and for a matrix product.
 _SAMPLES_A_BLOCK, _WINDOWS_A_BLOCK = 32_000, 16
+# A group's sums stay near the cache, and there are groups enough for all cores.
 _GROUP_BYTES, _LARGEST_GROUP = 24_000_000, 32
-# The copies of a batch of windows on its way to spectra, in bytes a sample.
-_BYTES_PER_BATCH_VALUE = 36
 
 
 @dataclass(frozen=True)
 class CorrelationPlan:
-    job: Job
+    job: CorrelationStack
     pairs: list[str]
     recorded: list[str]
     """The components that the job reads."""
@@ -46,18 +43,12 @@ class CorrelationPlan:
     attrs: dict[str, Any]
 
     @property
-    def sample_bytes(self) -> int:
-        """The size of the records that are used."""
-        return 4 * len(self.names) * len(self.recorded) * int(self.job.amplitude.sizes["time"])
-
-    @property
     def result_bytes(self) -> int:
         traces = len(self.sources) * len(self.pairs) * self.layout.receivers.size
         return 4 * traces * (2 * self.job.windowing.lags + 2)
 
     def resolved_settings(self) -> dict[str, Any]:
         settings = dataclasses.asdict(self.job.processing)
-        del settings["memory"], settings["backend"]
         settings = {
             k: v if isinstance(v, str | Sequence | None) else float(v) for k, v in settings.items()
         }
@@ -65,27 +56,6 @@ class CorrelationPlan:
             "components": self.pairs,
             "sources": [self.names[n] for n in self.sources],
         }
-
-    def groups_per_pass(self, backend: Backend, reserved: int = 0) -> int:
-        """Return how many groups of stations fit in memory, beside `reserved` bytes."""
-        job, memory = self.job, memory_limit(self.job.processing.memory)
-        row = 8 * job.windowing.bin_count * len(self.recorded)
-        group = row * len(self.sources) * len(self.recorded) * job.group_size
-        leaders = row * job.block * (job.leading_groups * job.group_size + 2 * len(self.sources))
-        batch = max(BATCH_VALUES, job.block * job.windowing.fft_size * len(self.recorded))
-        thread = _BYTES_PER_BATCH_VALUE * batch + 3 * row * job.block * job.group_size + 2 * group
-        fixed = leaders + usable_cores() * thread
-        room = (
-            min(memory - reserved, DEVICE_SHARE * (backend.free_device_memory() or math.inf))
-            - fixed
-        )
-        if room < group:
-            raise InputError(
-                f"This correlation needs {format_size(1.01 * (fixed + group + reserved))} of memory"
-                f", and the limit is {format_size(room + fixed + reserved)}. Raise it, or take "
-                "fewer sources or components, a shorter window or a lower fmax."
-            )
-        return int(room // group)
 
 
 def plan_correlation(
@@ -107,8 +77,8 @@ def plan_correlation(
     wanted = max(_WINDOWS_A_BLOCK, _SAMPLES_A_BLOCK // windowing.hop)
     block = min(wanted, max(4 * BATCH_VALUES // windowing.fft_size, 2), windowing.count)
     station = 8 * windowing.bin_count * len(recorded) * max(len(chosen) * len(recorded), block)
-    group_size = int(np.clip(_GROUP_BYTES // station, 1, _LARGEST_GROUP))
-    job = Job(
+    group_size = int(np.clip(_GROUP_BYTES // station, 1, min(_LARGEST_GROUP, len(names))))
+    job = CorrelationStack(
         records["amplitude"].variable,
         processing,
         windowing,

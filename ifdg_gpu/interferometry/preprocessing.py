@@ -9,8 +9,8 @@ from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.interferometry.settings import Processing, Windowing
 
 _TAPERED_SHARE = 0.05  # at each end
-_PARTS = 16
-_WATER_LEVEL = 1e-3
+_PARTS = 16  # of a window, whose powers are compared to find bursts
+_WATER_LEVEL = 1e-3  # keeps whitening from raising a notch without limit
 
 
 class WindowSpectra(NamedTuple):

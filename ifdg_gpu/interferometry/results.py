@@ -12,25 +12,24 @@ from ifdg_gpu.datasets.gathers import component_coordinate
 from ifdg_gpu.datasets.provenance import provenance
 from ifdg_gpu.interferometry.plan import CorrelationPlan
 from ifdg_gpu.interferometry.rotation import mixture
-from ifdg_gpu.interferometry.stacking import CrossSpectra
 
 
 def lag_traces(
-    plan: CorrelationPlan, group: int, stack: CrossSpectra
+    plan: CorrelationPlan, group: int, sums: HostArray, counts: HostArray
 ) -> tuple[HostArray, HostArray]:
     """Return a group's correlations (source, pair, station, lag), and their window counts."""
     job, windowing, recorded = plan.job, plan.job.windowing, plan.recorded
     stations = job.order[job.places_of(group)]
     channels = len(plan.sources), len(recorded), len(stations), len(recorded)
-    sums, counts = stack.sums.reshape(-1, *channels), stack.counts.reshape(channels)
+    used = np.s_[..., : len(stations) * len(recorded)]
+    sums = sums.view(np.complex64)[used].reshape(-1, *channels)
+    counts = counts[used].reshape(channels)
     east, north = (plan.positions[stations] - plan.positions[plan.sources, None]).transpose(2, 0, 1)
     # X and Y are true east and north, from which the map's axes are turned a little.
     azimuth = np.arctan2(east, north) + np.radians(plan.attrs.get("grid_convergence", 0))
 
-    size, shape = (
-        windowing.fft_size // windowing.decimation,
-        (channels[0], len(plan.pairs), channels[2]),
-    )
+    size = windowing.fft_size // windowing.decimation
+    shape = (channels[0], len(plan.pairs), channels[2])
     traces = np.empty((*shape, 2 * windowing.lags + 1), np.float32)
     fewest = np.full(shape, np.iinfo(np.int32).max, np.int32)
     for index, pair in enumerate(plan.pairs):
@@ -64,7 +63,7 @@ def make_gathers(
         source_name=("source", [plan.names[number] for number in plan.sources]),
         **component_coordinate(plan.pairs),
     )
-    made = provenance("+".join(sorted(backends)), plan.resolved_settings())
+    made = provenance(backends, plan.resolved_settings())
     return gathers.assign_attrs(plan.attrs | made, normalisation=plan.job.processing.normalisation)
 
 

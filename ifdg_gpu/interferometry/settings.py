@@ -28,8 +28,6 @@ class Processing:
     normalisation: str = "array"
     burst: float | None = 10.0
     components: Sequence[str] | None = None
-    memory: float | str | None = None
-    backend: str = "auto"
 
     def __post_init__(self) -> None:
         for name in ("max_lag", "window", "fmin", "fmax"):

@@ -2,28 +2,31 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+import operator
+from collections.abc import Generator
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.backend.machine import usable_cores
-from ifdg_gpu.datasets.arrays import Array, HostArray
-from ifdg_gpu.execution.overlap import thread_pool
+from ifdg_gpu.datasets.arrays import Array, HostArray, loaded
+from ifdg_gpu.execution.budget import Needs
+from ifdg_gpu.execution.job import Adder, Outline, Resources, Sums
 from ifdg_gpu.interferometry.preprocessing import Preprocessor, WindowSpectra
 from ifdg_gpu.interferometry.settings import Processing, Windowing
 
-BATCH_VALUES = 400_000
+# A batch of windows stays in the cache. It exists in so many copies on its way to spectra.
+BATCH_VALUES, _BYTES_A_SAMPLE = 400_000, 36
 # A station this many times `burst` louder than the array has a burst that fills its window.
 _LOUDER_THAN_ARRAY = 10
 
 
 @dataclass(frozen=True)
-class Job:
-    """The records, cut into blocks of windows and into groups of stations."""
+class CorrelationStack:
+    """The runner's job: a row is a group of stations, and a task is a block of windows."""
 
     amplitude: xr.Variable
     processing: Processing
@@ -39,6 +42,7 @@ class Job:
     group_size: int
     leading_groups: int
     first_sample: int = 0
+    merge = staticmethod(operator.iadd)
 
     @property
     def block_count(self) -> int:
@@ -48,6 +52,49 @@ class Job:
     def group_count(self) -> int:
         return math.ceil(len(self.order) / self.group_size)
 
+    @property
+    def outline(self) -> Outline:
+        """Sums are complex, on (bin, source's channel, receiver's channel). Windows are counted."""
+        channels = tuple(len(self.components) * n for n in (len(self.sources), self.group_size))
+        counts = np.dtype([("tasks", np.float64), ("windows", np.float64, channels)])
+        shape = self.windowing.bin_count, channels[0], 2 * channels[1]
+        return Outline("correlations", self.group_count, self.block_count, shape, counts)
+
+    @property
+    def block_bytes(self) -> int:
+        """The size of the records in a block, on average."""
+        samples = int(self.windowing.samples_of(range(self.windowing.count)).stop)
+        return 4 * len(self.order) * len(self.components) * samples // self.block_count
+
+    def needs(self, backend: Backend) -> Needs:
+        width, windowing = len(self.components), self.windowing
+        row = 8 * windowing.bin_count * width
+        group = row * len(self.sources) * width * self.group_size
+        leaders = row * self.block * (self.leading_groups * self.group_size + 2 * len(self.sources))
+        batch = _BYTES_A_SAMPLE * max(BATCH_VALUES, self.block * windowing.fft_size * width)
+        thread = batch + 3 * row * self.block * self.group_size + 2 * group
+        advice = ", or take fewer sources or components, a shorter window or a lower fmax"
+        # Decoding keeps all cores busy, whatever the device.
+        return Needs(leaders, group, thread, threads=usable_cores(), advice=advice)
+
+    def release(self) -> None:
+        return
+
+    def adders(
+        self, resources: Resources, sums: Sums, tasks: range
+    ) -> Generator[Adder, None, None]:
+        backend, _, progress = resources
+        preprocess = Preprocessor(backend, self.processing, self.windowing)
+
+        def add(block: _Block, rows: slice) -> None:
+            progress(self.block_bytes // self.group_count)
+            block.add(sums.rows.start + rows.start, sums.values[rows.start], sums.counts[rows])
+
+        for number in tasks:
+            block = _Block(self, backend, preprocess, self.samples_of(range(number, number + 1)))
+            block.lead_with(resources.map(block.transform, range(self.leading_groups)))
+            yield partial(add, block)
+
     def places_of(self, group: int) -> slice:
         return slice(group * self.group_size, min((group + 1) * self.group_size, len(self.order)))
 
@@ -56,7 +103,7 @@ class Job:
         span = self.windowing.samples_of(windows)
         return slice(span.start - self.first_sample, span.stop - self.first_sample)
 
-    def only(self, blocks: range) -> "Job":
+    def only(self, blocks: range) -> "CorrelationStack":
         """Return a job that holds just these blocks, to send away."""
         span = self.samples_of(blocks)
         part = self.amplitude.isel(time=span)
@@ -64,51 +111,15 @@ class Job:
 
     def read(self, station: int, span: slice) -> Array:
         """Return (component, time)."""
-        rows = []
-        for component in self.components:
-            box = {"station": station, "component": component, "time": span}
-            part = self.amplitude.isel(box, missing_dims="ignore")
-            rows.append(
-                (part if part.chunks is None else part.compute(scheduler="synchronous")).to_numpy()
-            )
-        return np.array(rows, np.float32)
-
-
-class CrossSpectra(NamedTuple):
-    """Sums over windows for one group. Channels are by station, then by component."""
-
-    sums: Array
-    """On (bin, source's channel, receiver's channel)."""
-    counts: HostArray
-
-    @classmethod
-    def zeros(cls, job: Job, group: int, backend: Backend) -> "CrossSpectra":
-        stations = len(job.sources), len(job.order[job.places_of(group)])
-        channels = tuple(len(job.components) * count for count in stations)
-        sums = backend.xp.zeros((job.windowing.bin_count, *channels), np.complex64)
-        return cls(sums, np.zeros(channels, np.int64))
-
-
-def add_blocks(
-    job: Job,
-    backend: Backend,
-    stacks: Mapping[int, CrossSpectra],
-    blocks: range,
-    after_each: Callable[[int], None] = lambda blocks_done: None,
-) -> None:
-    """Add blocks of windows to the stacks of some groups."""
-    preprocess = Preprocessor(backend, job.processing, job.windowing)
-    with thread_pool(usable_cores(), backend) as pool:
-        for number in blocks:
-            block = _Block(job, backend, preprocess, job.samples_of(range(number, number + 1)))
-            block.lead_with(list(pool.map(block.transform, range(job.leading_groups))))
-            list(pool.map(block.add, stacks.keys(), stacks.values()))
-            del block
-            after_each(number + 1)
+        boxes = ({"station": station, "component": n, "time": span} for n in self.components)
+        parts = (self.amplitude.isel(box, missing_dims="ignore") for box in boxes)
+        return np.array([loaded(part).to_numpy() for part in parts], np.float32)
 
 
 class _Block:
-    def __init__(self, job: Job, backend: Backend, preprocess: Preprocessor, span: slice) -> None:
+    def __init__(
+        self, job: CorrelationStack, backend: Backend, preprocess: Preprocessor, span: slice
+    ) -> None:
         self._job, self._backend, self._preprocess, self._span = job, backend, preprocess, span
 
     def transform(self, group: int) -> WindowSpectra:
@@ -155,11 +166,14 @@ class _Block:
         spectra = windows.spectra * self._backend.upload(weight.astype(np.float32)[..., None])
         return self._backend.xp.ascontiguousarray(spectra.T), (weight > 0).astype(np.int64)
 
-    def add(self, group: int, stack: CrossSpectra) -> None:
+    def add(self, group: int, sums: Array, counts: HostArray) -> None:
+        """The last group may be short of stations."""
         windows = self._leading[group] if group < len(self._leading) else self.transform(group)
         spectra, kept = self._weighted(windows)
-        self._backend.xp.add(stack.sums, self._sources @ spectra, out=stack.sums)
-        stack.counts[:] += self._source_kept @ kept.T
+        own = sums.view(np.complex64)[..., : len(kept)]
+        self._backend.xp.add(own, self._sources @ spectra, out=own)
+        counts["windows"][..., : len(kept)] += self._source_kept @ kept.T
+        counts["tasks"] += 1
 
 
 def _median(levels: HostArray) -> HostArray:

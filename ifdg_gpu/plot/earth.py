@@ -134,10 +134,8 @@ def profiles_figure(columns: Sequence[xr.Dataset]) -> Figure:
             band = vs - 2 * column["vs_std"], vs + 2 * column["vs_std"]
             panels[0].fill_betweenx(depth, *band, color=f"C{n}", alpha=0.2, linewidth=0)
         if has_fit:
-            unit, predicted = (
-                frequency_unit(column),
-                column["predicted_velocity"].transpose("frequency", ...),
-            )
+            unit = frequency_unit(column)
+            predicted = column["predicted_velocity"].transpose("frequency", ...)
             hertz = column["frequency"].values / unit.size
             for curve in np.atleast_2d(predicted.values.T):
                 panels[1].plot(

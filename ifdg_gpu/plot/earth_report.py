@@ -60,20 +60,16 @@ def draw(earth: xr.Dataset, kind: str, view: View) -> Figure:
         ).load()
         for number in numbers
     ]
-    return (
-        figures.profiles_figure(chosen)
-        if kind == "profiles"
-        else figures.convergence_figure(chosen[0])
-    )
+    if kind == "profiles":
+        return figures.profiles_figure(chosen)
+    return figures.convergence_figure(chosen[0])
 
 
 def describe_earth(earth: xr.Dataset) -> dict[str, str]:
     """Return what an Earth model says of itself, by title."""
-    settings, columns, depth = (
-        stored_settings(earth),
-        Columns.of(earth["vs"]),
-        earth["depth"].values,
-    )
+    settings = stored_settings(earth)
+    columns = Columns.of(earth["vs"])
+    depth = earth["depth"].values
 
     def span(name: str, style: str) -> str | None:
         if (

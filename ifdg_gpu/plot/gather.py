@@ -65,12 +65,10 @@ def gather_figure(gathers: xr.Dataset, source: int, torus: Torus | None, side: s
     if isinstance(grid, Grid):
         row = int(np.abs(grid.y.values - position[1]).argmin())
         traces = reader.read_traces(source, slice(row, row + 1), everywhere, lags)[0]
-        x, along, name, title = (
-            grid.x.values,
-            offsets[row],
-            "x",
-            f"y = {length.text(grid.y.values[row])}",
-        )
+        x = grid.x.values
+        along = offsets[row]
+        name = "x"
+        title = f"y = {length.text(grid.y.values[row])}"
     else:
         wanted = np.linspace(offsets.min(), offsets.max(), _MOST_TRACES_DRAWN)
         order = np.argsort(offsets[0])

@@ -26,11 +26,9 @@ _KERNELS_DRAWN = 4
 def panel_figure(panel: xr.Dataset, curves: Mapping[str, xr.DataArray]) -> Figure:
     """Draw the power, the limits of the spread, the picks, and other curves by their labels."""
     figure = Figure(figsize=(11, 5.5), layout="constrained")
-    axes, unit, panel = (
-        figure.subplots(),
-        frequency_unit(panel),
-        panel.sortby(["frequency", "velocity"]),
-    )
+    axes = figure.subplots()
+    unit = frequency_unit(panel)
+    panel = panel.sortby(["frequency", "velocity"])
     hertz, velocity = panel["frequency"].values / unit.size, panel["velocity"].values
     power = panel["power"].transpose("velocity", "frequency").values
     # A single frequency has no width of its own to be drawn with.
@@ -95,10 +93,8 @@ def cube_on_panel(
     azimuth = np.degrees(np.arctan2(east, north)) + gathers.attrs.get("grid_rotation", 0.0)
     sector = _SECTOR_AT_STATIONS if isinstance(geometry.nodes, Stations) else None
     curves = curves_of_cube(cube, geometry.sources[[source]], Selection(azimuth, sector), points)
-    known, hertz = (
-        np.concatenate([c.dropna("frequency") for c in curves.values()]),
-        cube["frequency"].values,
-    )
+    known = np.concatenate([c.dropna("frequency") for c in curves.values()])
+    hertz = cube["frequency"].values
     if not known.size:
         raise InputError("The cube has no value on that line. Choose another point or source.")
     if geometry.time is not None:

@@ -69,10 +69,8 @@ def gathers_figure(sections: Sequence[xr.Dataset]) -> Figure:
         figure.subfigures(1, len(sections), squeeze=False)[0], sections, strict=True
     ):
         grid = part.add_gridspec(2, 2, width_ratios=[5, 1], height_ratios=[1, 6])
-        axes, gather = (
-            part.add_subplot(grid[1, 0]),
-            section["gather"].transpose("lag", "shot").values,
-        )
+        axes = part.add_subplot(grid[1, 0])
+        gather = section["gather"].transpose("lag", "shot").values
         offset, lag, taper = (section[name].values for name in ("offset", "lag", "taper"))
         axes.pcolormesh(offset, lag, gather, cmap="RdBu_r", vmin=-_clip(gather), vmax=_clip(gather))
         axes.set(xlabel="shot's offset (m)", ylabel="lag (s)", ylim=(lag[-1], lag[0]))

@@ -85,10 +85,8 @@ def draw(kind: str, cube: xr.Dataset, gathers: xr.Dataset | None, view: View) ->
     if gathers is None:
         raise InputError(f"The {kind} figure needs the gathers. Give their store after the cube.")
     settings = stored_settings(cube)
-    chosen, side = (
-        select_component(gathers, settings.get("component")),
-        settings.get("side", "causal"),
-    )
+    chosen = select_component(gathers, settings.get("component"))
+    side = settings.get("side", "causal")
     if kind == "panel":
         return cube_on_panel(cube, chosen, view.source, points, side)
     torus = Torus(**settings["torus"]) if settings.get("torus") else None

@@ -102,16 +102,9 @@ def draw_fast_directions(axes: Axes, maps: xr.Dataset, unit: Unit) -> None:
     key = max(float(f"{np.percentile(strength[shown], 90):.1g}"), 2)
     angle = np.radians(azimuth[shown] - maps.attrs.get("grid_rotation", 0))
     length = np.minimum(strength[shown], 1.5 * key)
-    dashes = axes.quiver(
-        *(
-            x[shown] / unit.size,
-            y[shown] / unit.size,
-            length * np.sin(angle),
-            length * np.cos(angle),
-        ),
-        scale=key / (0.8 * cell / unit.size),
-        **_DASH,
-    )
+    places = x[shown] / unit.size, y[shown] / unit.size
+    arrows = *places, length * np.sin(angle), length * np.cos(angle)
+    dashes = axes.quiver(*arrows, scale=key / (0.8 * cell / unit.size), **_DASH)
     axes.quiverkey(dashes, 0.88, 1.04, key, f"{key:g} %", labelpos="W")
 
 

@@ -137,10 +137,8 @@ def _from_gathers(gathers: xr.Dataset, settings: Settings, backend: Backend) -> 
     if (time := Axis.from_values(gathers["time"].values, "time", "s")).step < 0:
         raise InputError("The time axis runs backwards. Sort it.")
     shots = Shots.on_line(sensors, height, settings.max_offset or USUAL_MAX_OFFSET * height)
-    band, held = (
-        measure_band(sensors, shots, time, settings),
-        time.high - height / settings.water_velocity,
-    )
+    band = measure_band(sensors, shots, time, settings)
+    held = time.high - height / settings.water_velocity
     reader = GatherReader(Survey.of(sensors, settings, band, height, held, backend), shots, time)
     section = (image_by_separation if settings.method == "updown" else image_by_redatuming)(reader)
     reader.report_delay()

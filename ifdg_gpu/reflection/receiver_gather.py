@@ -90,11 +90,9 @@ class GatherReader:
         traces, is_repaired, is_lost = edited(traces, self._lead, band)
         if np.sum(~is_lost) < FEWEST_SHOTS:
             return None
-        kept, traces, arrivals = (
-            kept[~is_lost],
-            traces[~is_lost],
-            time.start + time.step * picks[~is_lost],
-        )
+        kept = kept[~is_lost]
+        traces = traces[~is_lost]
+        arrivals = time.start + time.step * picks[~is_lost]
         cosine = survey.rays.height / np.hypot(distances[kept], survey.rays.height)
         if (velocity := self._calibrated(sensor, traces, cosine)) is None:
             return None

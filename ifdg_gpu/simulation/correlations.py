@@ -4,7 +4,7 @@ The first pass sends the wavelet from a virtual source to the noise sources. The
 arrived back out from them, reversed in time and weighted by their power (Pandey et al. 2025).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import positive
 from ifdg_gpu.datasets.errors import InputError, warn
+from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.interferometry.rotation import choose_pairs, mixture, needed_components
-from ifdg_gpu.simulation.dispatch import Job, Runner, run_job
 from ifdg_gpu.simulation.noise import Noise, noise_sources
 from ifdg_gpu.simulation.recording import (
     Camera,
@@ -28,6 +28,7 @@ from ifdg_gpu.simulation.recording import (
 from ifdg_gpu.simulation.shots import available_components
 from ifdg_gpu.simulation.solver.points import Channels
 from ifdg_gpu.simulation.survey import EarthLike, Spacing, Survey, check_memory, plan_survey
+from ifdg_gpu.simulation.tasks import Solver, SolverTasks
 
 # The first pass waits for a wave of this share of the lowest speed, and for some periods more.
 _SLOWEST_GROUP, _PERIODS_TO_RING = 0.7, 6
@@ -79,11 +80,12 @@ def simulate_correlations(
     """
     survey = plan_survey(earth, sources, receivers, peak_frequency, spacing, sample_interval)
     job = Correlations.plan(survey, max_lag, noise, components, duration, snapshots)
-    return job.gathers(backend, client, lambda samples: None)
+    with Runner.of(backend, client=client) as runner:
+        return job.gathers(runner)
 
 
 @dataclass(frozen=True)
-class Correlations(Job[tuple[Traces, float]]):
+class Correlations(SolverTasks[tuple[Traces, float]]):
     survey: Survey
     pairs: list[str]
     sent: str
@@ -137,7 +139,7 @@ class Correlations(Job[tuple[Traces, float]]):
         return len(survey.sources), len(self.pairs), len(survey.receivers), len(self.lags)
 
     @property
-    def task_count(self) -> int:
+    def count(self) -> int:
         return len(self.survey.sources) * len(self.sent)
 
     @property
@@ -153,20 +155,18 @@ class Correlations(Job[tuple[Traces, float]]):
             12 * (self.survey.lead + self.listening) + Channels.BYTES
         )
 
-    def run(self, task: int, runner: Runner) -> tuple[Traces, float]:
+    def run(self, task: int, solver: Solver) -> tuple[Traces, float]:
         """Also return the share of the first pass's energy that came in at its very end."""
-        survey, propagator, helpers = self.survey, runner.propagator, runner.helpers
+        survey, propagator, helpers = self.survey, solver.propagator, solver.helpers
         number, component = task // len(self.sent), self.sent[task % len(self.sent)]
-        source, samples = (
-            Channels(survey.sources[[number]], component),
-            range(survey.lead + self.listening + 1),
-        )
+        source = Channels(survey.sources[[number]], component)
+        samples = range(survey.lead + self.listening + 1)
         heard = propagator.run(
             source,
             survey.wavelet(),
             propagator.receivers(self.noise),
             samples,
-            Camera(runner),
+            Camera(solver),
             helpers,
         )
 
@@ -180,7 +180,7 @@ class Correlations(Job[tuple[Traces, float]]):
 
         first = self.listening - len(self.lags) // 2
         wanted = [first + sample for sample in self.snapshots if task == self._task_in_pictures]
-        camera = Camera(runner, wanted, survey.sources[number, 1])
+        camera = Camera(solver, wanted, survey.sources[number, 1])
         receivers = propagator.receivers(Channels(survey.receivers, self.received))
         samples = range(first, first + len(self.lags))
         records = propagator.run(self.noise, heard[::-1], receivers, samples, camera, helpers)
@@ -191,36 +191,34 @@ class Correlations(Job[tuple[Traces, float]]):
     def _task_in_pictures(self) -> int:
         return len(self.sent) - 1  # the vertical, if there is one
 
-    def gathers(self, backend: str, client: Any, progress: Callable[[int], None]) -> xr.Dataset:
-        survey, left = self.survey, 0.0
-        backends: set[str] = set()
-        pictures: list[HostArray] = []
-        check_memory(self.result_bytes)
-        amplitude, results = (
-            np.zeros(self.result_shape, np.float32),
-            run_job(self, backend, client, progress),
-        )
-        for task, (((traces, taken), tail), name) in enumerate(results):
-            source, sent = divmod(task, len(self.sent))
-            self._add(amplitude[source], survey.sources[source], self.sent[sent], traces)
-            pictures, left, backends = pictures + taken, max(left, tail), backends | {name}
+    def gathers(self, runner: Runner) -> xr.Dataset:
+        survey, recording = self.survey, self.blank_recording(runner)
+
+        def keep(tasks: range, result: tuple[Traces, float]) -> None:
+            (traces, pictures), (source, sent) = result[0], divmod(tasks[0], len(self.sent))
+            self._add(
+                recording["amplitude"][source], survey.sources[source], self.sent[sent], traces
+            )
+            recording["left"] = max(recording.get("left", 0), result[1])
+            recording.update({"pictures": np.array(pictures)} if pictures else {})
+
+        runner.map(self, keep, recording)
         duration = self.listening * survey.interval
-        if left > _MOST_ENERGY_LEFT:
+        if (left := recording["left"]) > _MOST_ENERGY_LEFT:
             warn(
                 f"Waves were still reaching the noise sources when the first pass ended: its last "
                 f"tenth holds {left:.1%} of the energy. Give a duration longer "
                 f"than {duration:.4g} s."
             )
         settings = {"simulation": "correlations", "noise": self.description, "duration": duration}
-        gathers = make_gathers(survey, amplitude, self.pairs, self.lags, backends, settings)
-        return with_snapshots(gathers, survey, self.snapshots, pictures)
+        parts = recording["amplitude"], self.pairs, self.lags, runner.backends, settings
+        gathers = make_gathers(survey, *parts)
+        return with_snapshots(gathers, survey, self.snapshots, recording.get("pictures"))
 
     def _add(self, gather: HostArray, source: HostArray, sent: str, traces: HostArray) -> None:
         """Add one run's share to each pair."""
-        azimuth, known = (
-            np.arctan2(*(self.survey.receivers - source).T[:2]),
-            available_components(self.survey),
-        )
+        azimuth = np.arctan2(*(self.survey.receivers - source).T[:2])
+        known = available_components(self.survey)
         for total, pair in zip(gather, self.pairs, strict=True):
             if (weight := mixture(pair[0], known, azimuth).get(sent)) is not None:
                 for name, other in mixture(pair[1], known, azimuth).items():

@@ -9,7 +9,7 @@ import xarray as xr
 from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Axis, Grid
-from ifdg_gpu.execution.overlap import thread_pool
+from ifdg_gpu.execution.overlap import in_parallel
 from ifdg_gpu.simulation.helmholtz import solve_helmholtz
 
 # In periods of the peak frequency: how long before its arrival a zero-phase wavelet begins.
@@ -56,9 +56,7 @@ def membrane_gathers(
         wave = solve_helmholtz(2 * np.pi * frequency / velocity(frequency), grid.spacing, sources)
         return wave if extra_field is None else wave + extra_field(frequency).astype(np.complex64)
 
-    backend = CpuBackend()
-    with backend.session(), thread_pool(backend.threads, backend) as pool:
-        fields = list(pool.map(field, frequencies.tolist()))
+    fields = in_parallel(field, frequencies.tolist(), CpuBackend())
 
     # Only the outgoing half is solved for, which halves the frequencies; the rest is its mirror.
     lags = time.step * np.arange(-lead, half + 1)

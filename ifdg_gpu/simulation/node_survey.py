@@ -6,7 +6,7 @@ behind its source, and a finite stack leaves waves from all sides at all lags.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.fft
@@ -15,7 +15,7 @@ import xarray as xr
 
 from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.execution.overlap import thread_pool
+from ifdg_gpu.execution.overlap import in_parallel
 from ifdg_gpu.simulation.helmholtz import solve_helmholtz
 
 _BAND, _STEP, _PRECURSOR = (0.05, 0.75), 0.25, 8.0  # Hz, s, s
@@ -94,11 +94,8 @@ class NodeSurvey:
         """The traces (mode, source, node, lag) of an impulse, from before lag zero."""
         samples = math.ceil((2**0.5 * self.side / _SLOWEST_GROUP + 2 * _PRECURSOR) / _STEP)
         frequencies = np.fft.rfftfreq(samples, _STEP)
-        bins, backend = np.flatnonzero(_wavelet(frequencies)), CpuBackend()
-        with backend.session(), thread_pool(backend.threads, backend) as pool:
-            fields = [
-                list(pool.map(self._solve, frequencies[bins], [m] * len(bins))) for m in (0, 1)
-            ]
+        hertz = frequencies[bins := np.flatnonzero(_wavelet(frequencies))].tolist()
+        fields = [in_parallel(partial(self._solve, mode=m), hertz, CpuBackend()) for m in (0, 1)]
         spectra = np.zeros((2, *fields[0][0].shape, len(frequencies)), np.complex64)
         spectra[..., bins] = np.moveaxis(np.array(fields), 1, -1)
         spectra *= _wavelet(frequencies) * np.exp(-2j * np.pi * frequencies * _PRECURSOR)
@@ -120,11 +117,9 @@ class NodeSurvey:
 
     def gathers(self, flaws: Flaws = MONTH, seed: int = 0) -> xr.Dataset:
         """Return two-sided correlations: on a grid, or if staggered at stations."""
-        random, nodes, sources = (
-            np.random.default_rng(seed),
-            self.nodes.reshape(-1, 2),
-            self.sources,
-        )
+        random = np.random.default_rng(seed)
+        nodes = self.nodes.reshape(-1, 2)
+        sources = self.sources
         outgoing = self._outgoing[0] + np.float32(flaws.overtone) * self._outgoing[1]
         lead, paths = round(_PRECURSOR / _STEP), (nodes - sources[:, None]) @ [1j, 1]
         half = outgoing.shape[-1] - lead

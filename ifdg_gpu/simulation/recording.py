@@ -12,9 +12,9 @@ from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import component_coordinate
 from ifdg_gpu.datasets.layout import arrange
 from ifdg_gpu.datasets.provenance import provenance
-from ifdg_gpu.simulation.dispatch import Runner
 from ifdg_gpu.simulation.solver.mesh import Z
 from ifdg_gpu.simulation.survey import Survey
+from ifdg_gpu.simulation.tasks import Solver
 
 _MOST_SNAPSHOTS = 100
 _METRES = {"units": "m"}
@@ -38,15 +38,15 @@ def snapshot_samples(times: Sequence[float] | HostArray, lags: HostArray) -> tup
 class Camera:
     """Counts a run's samples, and keeps the vertical velocity in the x-z plane of a place."""
 
-    runner: Runner
+    solver: Solver
     samples: Sequence[int] = ()
     north: float = 0.0
     pictures: list[HostArray] = field(default_factory=list)
 
     def __call__(self, sample: int, wave: Array, unit: float) -> None:
-        self.runner.tick()
+        self.solver.tick()
         if sample in self.samples:
-            backend, mesh = self.runner.propagator.backend, self.runner.propagator.scheme.mesh
+            backend, mesh = self.solver.propagator.backend, self.solver.propagator.scheme.mesh
             line = 0 if mesh.y is None else round((self.north - mesh.y.start) / mesh.y.step)
             plane = wave[(Z, *mesh.inside)][: -mesh.edge, line, mesh.edge : -mesh.edge]
             self.pictures.append(np.float32(unit) * backend.download(plane.copy()))
@@ -76,14 +76,14 @@ def make_gathers(
         receiver_depth=(layout.dims, depths, _METRES),
         **component_coordinate(components),
     )
-    made = provenance("+".join(sorted(backends)), survey.settings() | dict(settings))
+    made = provenance(backends, survey.settings() | dict(settings))
     return gathers.assign_attrs(survey.attrs | made)
 
 
 def with_snapshots(
-    gathers: xr.Dataset, survey: Survey, samples: Sequence[int], pictures: list[HostArray]
+    gathers: xr.Dataset, survey: Survey, samples: Sequence[int], pictures: HostArray | None
 ) -> xr.Dataset:
-    if not pictures:
+    if pictures is None:
         return gathers
     mesh, inner = survey.mesh, slice(survey.mesh.edge, -survey.mesh.edge)
     line = 0 if mesh.y is None else round((survey.sources[0, 1] - mesh.y.start) / mesh.y.step)
@@ -93,6 +93,6 @@ def with_snapshots(
         "snapshot_x": ("snapshot_x", mesh.x.values[inner], _METRES),
     }
     return gathers.assign_coords(coords).assign(
-        snapshot=(tuple(coords), np.array(pictures), {"long_name": "vertical velocity"}),
+        snapshot=(tuple(coords), pictures, {"long_name": "vertical velocity"}),
         snapshot_seabed=("snapshot_x", np.array(survey.materials.seabed[line, inner]), _METRES),
     )

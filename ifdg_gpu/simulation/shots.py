@@ -1,6 +1,6 @@
 """Gathers from point sources."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import positive
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.simulation.dispatch import Job, Runner, run_job
+from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.simulation.recording import (
     Camera,
     Traces,
@@ -21,6 +21,7 @@ from ifdg_gpu.simulation.recording import (
 )
 from ifdg_gpu.simulation.solver.points import Channels
 from ifdg_gpu.simulation.survey import EarthLike, Spacing, Survey, check_memory, plan_survey
+from ifdg_gpu.simulation.tasks import Solver, SolverTasks
 
 
 def simulate_shots(
@@ -72,7 +73,8 @@ def simulate_shots(
     """
     survey = plan_survey(earth, sources, receivers, peak_frequency, spacing, sample_interval)
     job = Shots.plan(survey, duration, source_type, components, snapshots)
-    return job.gathers(backend, client, lambda samples: None)
+    with Runner.of(backend, client=client) as runner:
+        return job.gathers(runner)
 
 
 def available_components(survey: Survey) -> str:
@@ -80,7 +82,7 @@ def available_components(survey: Survey) -> str:
 
 
 @dataclass(frozen=True)
-class Shots(Job[Traces]):
+class Shots(SolverTasks[Traces]):
     survey: Survey
     source_type: str
     components: str
@@ -117,7 +119,7 @@ class Shots(Job[Traces]):
         return len(survey.sources), len(self.components), len(survey.receivers), len(self.lags)
 
     @property
-    def task_count(self) -> int:
+    def count(self) -> int:
         return len(self.survey.sources)
 
     @property
@@ -132,25 +134,26 @@ class Shots(Job[Traces]):
             * (4 * len(self.lags) + Channels.BYTES)
         )
 
-    def run(self, task: int, runner: Runner) -> Traces:
-        survey, propagator = self.survey, runner.propagator
+    def run(self, task: int, solver: Solver) -> Traces:
+        survey, propagator = self.survey, solver.propagator
         source = Channels(survey.sources[[task]], self.source_type)
         receivers = propagator.receivers(Channels(survey.receivers, self.components))
-        camera = Camera(runner, self.snapshots if task == 0 else (), survey.sources[task, 1])
+        camera = Camera(solver, self.snapshots if task == 0 else (), survey.sources[task, 1])
         samples = range(len(self.lags))
         records = propagator.run(
-            source, survey.wavelet(), receivers, samples, camera, runner.helpers
+            source, survey.wavelet(), receivers, samples, camera, solver.helpers
         )
         return records.T.reshape(len(self.components), -1, len(samples)), camera.pictures
 
-    def gathers(self, backend: str, client: Any, progress: Callable[[int], None]) -> xr.Dataset:
-        survey, backends, pictures = self.survey, set(), []
-        check_memory(self.result_bytes)
-        amplitude = np.empty(self.result_shape, np.float32)
-        for source, ((traces, taken), name) in enumerate(run_job(self, backend, client, progress)):
-            amplitude[source] = traces
-            pictures += taken
-            backends.add(name)
+    def gathers(self, runner: Runner) -> xr.Dataset:
+        recording = self.blank_recording(runner)
+
+        def keep(tasks: range, traces: Traces) -> None:
+            recording["amplitude"][tasks[0]] = traces[0]
+            recording.update({"pictures": np.array(traces[1])} if traces[1] else {})
+
+        runner.map(self, keep, recording)
         settings = {"simulation": "shots", "source_type": self.source_type}
-        gathers = make_gathers(survey, amplitude, self.components, self.lags, backends, settings)
-        return with_snapshots(gathers, survey, self.snapshots, pictures)
+        parts = recording["amplitude"], self.components, self.lags, runner.backends, settings
+        gathers = make_gathers(self.survey, *parts)
+        return with_snapshots(gathers, self.survey, self.snapshots, recording.get("pictures"))

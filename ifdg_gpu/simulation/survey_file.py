@@ -34,6 +34,7 @@ def read_simulation(path: Path) -> tuple[Shots | Correlations, xr.Dataset]:
     with naming(path):
         root = Table(read_toml(path), "", _KEYS, path.parent)
         earth, is_noise = read_model(root), "max_lag" in root
+        earth.encoding["inputs"] = root.files  # which grows as the rest is read
         if ("source_type" if is_noise else "noise") in root:
             raise InputError("[noise] goes with max_lag, and source_type only with shots.")
         spacing: Any = (
@@ -42,10 +43,8 @@ def read_simulation(path: Path) -> tuple[Shots | Correlations, xr.Dataset]:
         sources, receivers = (
             _places(root.table(name, "x y depth file"), earth) for name in ("sources", "receivers")
         )
-        peak, interval = (
-            root.number("peak_frequency", "frequency"),
-            root.optional("sample_interval", "time"),
-        )
+        peak = root.number("peak_frequency", "frequency")
+        interval = root.optional("sample_interval", "time")
         survey = plan_survey(earth, sources, receivers, peak, spacing, interval)
         length = root.number("max_lag" if is_noise else "duration", "time")
         snapshots = (
@@ -85,11 +84,9 @@ def _noise(table: Table) -> Noise:
     strength: Any = read_property(table.file("file"), "strength") if "file" in table else None
     if isinstance(table.value("strength", 0), Mapping):
         patch = table.table("strength", "x y radius")
-        x0, y0, radius = (
-            patch.number("x", "length"),
-            patch.optional("y", "length"),
-            patch.number("radius", "length"),
-        )
+        x0 = patch.number("x", "length")
+        y0 = patch.optional("y", "length")
+        radius = patch.number("radius", "length")
 
         def strength(x: HostArray, y: HostArray) -> HostArray:
             return np.asarray(

@@ -13,7 +13,7 @@ Trial = TypeVar("Trial")
 
 MEMORY = 8
 """The pairs of steps that the curvature is estimated from."""
-_WATER_LEVEL = 0.03
+_WATER_LEVEL = 0.03  # of the illumination, or cells that no wave sees would move most
 _LONGEST_STEP = 0.25
 """Of ln vs in any cell."""
 _TRIALS, _SUFFICIENT_FALL = 5, 1e-3

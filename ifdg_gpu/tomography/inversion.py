@@ -1,8 +1,7 @@
 """Working through the stages, a step at a time."""
 
 import hashlib
-import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -13,13 +12,15 @@ from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import positive
 from ifdg_gpu.datasets.errors import warn
 from ifdg_gpu.datasets.gathers import node_positions
+from ifdg_gpu.execution.job import Work
+from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.io.gathers.opening import GathersLike, as_gathers
 from ifdg_gpu.simulation.solver.propagation import UnstableError
 from ifdg_gpu.simulation.survey import EarthLike
 from ifdg_gpu.tomography.band import Band
 from ifdg_gpu.tomography.descent import MEMORY, Limits, Preconditioner, direction, line_search
 from ifdg_gpu.tomography.observed import Observed, Reading
-from ifdg_gpu.tomography.problem import Evaluation, Machine, Problem
+from ifdg_gpu.tomography.problem import Evaluation, Problem
 from ifdg_gpu.tomography.results import inverted_section
 from ifdg_gpu.tomography.section import Section, wavelength
 from ifdg_gpu.tomography.settings import Bounds, Stage
@@ -80,7 +81,7 @@ class Inversion:
         self._limits = Limits(np.minimum(low, 0), np.maximum(high, 0))
 
     def identity(self) -> dict[str, Any]:
-        """Return what a checkpoint must have been made from, ready for JSON."""
+        """Return all that the result depends on, ready for JSON."""
         model, observed = self.plan.section.model, self.plan.observed
         arrays = {
             "starting model": [model.vp, model.vs, model.density, model.depth, model.seabed],
@@ -93,26 +94,44 @@ class Inversion:
             for part in parts:
                 digest.update(part.tobytes())
             identity[name] = digest.hexdigest()
-        return dict(json.loads(json.dumps(identity | {"bounds": asdict(self._bounds)})))
+        return identity | {"bounds": asdict(self._bounds)}
 
-    def steps(self, machine: Machine) -> Iterator[State]:
+    def run(
+        self, runner: Runner, report: Callable[[State], None] = lambda state: None
+    ) -> xr.Dataset:
+        """Work through the stages. `report` is shown the state whenever its history has grown."""
+        sizes = [stage.iterations + 1 for stage in self.plan.stages]
+
+        def steps(done: int) -> Iterator[int]:
+            for state in self._steps(runner):
+                before, done = done, sum(sizes[: state.stage]) + len(state.misfits)
+                yield done
+                if state.misfits:
+                    report(state)
+                runner.progress(done - before)
+
+        runner.expect(Work("steps", np.ones(sum(sizes))))
+        runner.iterate("steps", vars(self.state), steps)
+        return self._result(runner)
+
+    def _steps(self, runner: Runner) -> Iterator[State]:
         """Yield the state whenever it has changed, until all stages have ended."""
         state = self.state
         while state.stage < len(self.plan.stages):
             problem = self.plan.problem(state.stage, state.models[-1])
             if not state.misfits:
-                self._begin(problem, machine)
+                self._begin(problem, runner)
                 yield state
             model, widths = problem.job.survey.model, state.stages[-1]["smoothing"]
             precondition = Preconditioner(model, state.illumination, widths)
-            while self._has_promise(problem) and self._step(problem, precondition, machine):
+            while self._has_promise(problem) and self._step(problem, precondition, runner):
                 yield state
             state.models = np.append(state.models, [state.vs()], axis=0)
             yield state
 
-    def _begin(self, problem: Problem, machine: Machine) -> None:
+    def _begin(self, problem: Problem, runner: Runner) -> None:
         state = self.state
-        found = problem.evaluate(state.vs(), machine)
+        found = problem.evaluate(state.vs(), runner)
         problem.check(found)
         if not state.stage:
             state.first_kernels = np.array(list(found.kernels.values()))
@@ -132,13 +151,13 @@ class Inversion:
         has_stalled = len(misfits) > 3 and 0 <= 1 - misfits[-1] / misfits[-3] < _LEAST_PROGRESS
         return len(misfits) <= problem.stage.iterations and misfits[-1] > 0 and not has_stalled
 
-    def _step(self, problem: Problem, precondition: Preconditioner, machine: Machine) -> bool:
+    def _step(self, problem: Problem, precondition: Preconditioner, runner: Runner) -> bool:
         """Move to a better model, or else leave the state as it is and return False."""
         state, misfit = self.state, float(np.nansum(self.state.delays**2) / 2)
 
         def evaluate(change: HostArray) -> tuple[float, Evaluation | None]:
             try:
-                found = problem.evaluate(state.vs(change), machine, state.delays)
+                found = problem.evaluate(state.vs(change), runner, state.delays)
             except UnstableError:
                 return np.inf, None
             return found.misfit, found
@@ -158,18 +177,18 @@ class Inversion:
         pair = np.array([change - state.change, found.kernels["vs"] - state.gradient])
         row = state.stage, found.misfit, found.window_count
         if _is_stale(found, problem.period):
-            found = problem.evaluate(state.vs(change), machine)
+            found = problem.evaluate(state.vs(change), runner)
         state.pairs = np.append(pairs, [pair], axis=0)[-MEMORY:] if np.vdot(*pair) > 0 else pairs
         state.change = change
         state.history.append(row)
         self._adopt(found)
         return True
 
-    def result(self, machine: Machine) -> xr.Dataset:
+    def _result(self, runner: Runner) -> xr.Dataset:
         """Return the model, with how it fits the last stage's data."""
         state, limits = self.state, self._limits
         problem = self.plan.problem(state.stage - 1, state.models[-2])
-        found = problem.evaluate(state.vs(), machine, with_kernels=False)
+        found = problem.evaluate(state.vs(), runner, with_kernels=False)
         is_stuck = (state.change != 0) & (
             (state.change <= limits.low) | (state.change >= limits.high)
         )

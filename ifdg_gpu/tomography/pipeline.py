@@ -1,24 +1,18 @@
 """The public functions of adjoint tomography (Pandey et al. 2026)."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
 
-from ifdg_gpu._version import __version__
-from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.io.files.claims import claimed
-from ifdg_gpu.io.files.places import PathLike, locate
-from ifdg_gpu.io.files.snapshots import Snapshots
+from ifdg_gpu.execution.runner import Runner
+from ifdg_gpu.io.files.places import PathLike
 from ifdg_gpu.io.gathers.opening import GathersLike
 from ifdg_gpu.simulation.survey import EarthLike, Spacing
 from ifdg_gpu.tomography.inversion import Inversion, Plan
 from ifdg_gpu.tomography.observed import Reading
-from ifdg_gpu.tomography.problem import Machine
 from ifdg_gpu.tomography.results import gradient_section
 from ifdg_gpu.tomography.settings import MIN_VP_VS_RATIO, Bounds, Stage, StagesLike, read_stages
-from ifdg_gpu.tomography.state import State
 
 
 def traveltime_gradient(
@@ -87,7 +81,8 @@ def traveltime_gradient(
     vs = plan.section.model.vs[:, 0]
     problem = plan.problem(0, vs)
     problem.report_silence()
-    problem.check(found := problem.evaluate(vs, Machine(backend, client)))
+    with Runner.of(backend, client=client) as runner:
+        problem.check(found := problem.evaluate(vs, runner))
     return gradient_section(plan.section, problem, found, plan.settings())
 
 
@@ -126,35 +121,10 @@ def adjoint_tomography(
     The Earth model, with ``misfit`` by iteration, ``vs_stage`` by stage, the kernels of the start,
     and the last stage's delays. Where ``illumination`` is near 0, vs is still that of the start.
     """
-    bounds, reading = (
-        Bounds.of(vs_bounds, min_vp_vs_ratio),
-        Reading(source_type, correlations, point_sources),
-    )
+    bounds = Bounds.of(vs_bounds, min_vp_vs_ratio)
+    reading = Reading(source_type, correlations, point_sources)
     plan = Plan.of(earth, observed, peak_frequency, read_stages(stages), reading)
     plan.check()
-    inversion, machine = Inversion(plan, bounds), Machine(backend, client)
-    with _resuming(checkpoint, inversion) as snapshots:
-        for state in inversion.steps(machine):
-            if snapshots is not None:
-                state.save(snapshots)
-    return inversion.result(machine)
-
-
-@contextmanager
-def _resuming(checkpoint: PathLike | None, inversion: Inversion) -> Iterator[Snapshots | None]:
-    if checkpoint is None:
-        yield None
-        return
-    # In a folder of its own, because saving clears out what it does not know.
-    place = locate(checkpoint)
-    with claimed(place / "tomography.lock", place) as confirm_claim:
-        snapshots = Snapshots(place / "tomography.partial", confirm_claim)
-        identity = {"ifdg-gpu version": __version__} | inversion.identity()
-        stored = snapshots.record.setdefault("identity", identity)
-        if changed := [name for name in identity if stored.get(name) != identity[name]]:
-            raise InputError(
-                f"{place}: these have changed since the checkpoint: {', '.join(changed)}. Restore "
-                "them to carry on, or give another folder."
-            )
-        inversion.state = State.load(snapshots) or inversion.state
-        yield snapshots
+    inversion, runner = Inversion(plan, bounds), Runner.of(backend, client=client)
+    with runner, runner.saving_steps_in(checkpoint, "tomography", inversion.identity):
+        return inversion.run(runner)

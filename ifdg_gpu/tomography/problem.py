@@ -1,6 +1,5 @@
 """The misfit of one stage, as a function of the shear velocity."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError, warn
-from ifdg_gpu.simulation.dispatch import run_job
+from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.simulation.solver import adjoint
 from ifdg_gpu.simulation.solver.model import Model
 from ifdg_gpu.simulation.survey import Survey, check_memory
@@ -16,20 +15,12 @@ from ifdg_gpu.tomography.band import Band
 from ifdg_gpu.tomography.observed import END_TAPER, Observed
 from ifdg_gpu.tomography.section import mesh_for
 from ifdg_gpu.tomography.settings import Stage
-from ifdg_gpu.tomography.shots import Comparison, Delays, Target
+from ifdg_gpu.tomography.shots import Comparison, Delays, Outcome, Target
 from ifdg_gpu.tomography.windows import Ranges, Windows, dominant_period, find_ranges
 
 # In periods. Nearer than this, a shot is in its near field, and the two sides of a correlation mix.
 _NEAREST_SHOT, _NEAREST_CORRELATION = 0.75, 1.5
-_USUAL_MAX_DELAY = 0.5
-
-
-class Machine(NamedTuple):
-    """Where the sources are simulated."""
-
-    backend: str
-    client: Any = None
-    tick: Callable[[int], None] = lambda samples: None
+_USUAL_MAX_DELAY = 0.5  # periods; a longer delay may be a skipped cycle
 
 
 class Evaluation(NamedTuple):
@@ -119,7 +110,7 @@ class Problem:
     def evaluate(
         self,
         vs: HostArray,
-        machine: Machine,
+        runner: Runner,
         followed: HostArray | None = None,
         with_kernels: bool = True,
     ) -> Evaluation:
@@ -130,18 +121,20 @@ class Problem:
             targets = {n: target._replace(followed=followed[n]) for n, target in targets.items()}
         job = replace(self.job, survey=survey, targets=targets, with_adjoint=with_kernels)
         total = adjoint.Overlap.nothing(survey.mesh)
-        delays, backends, shown = [], set(), self.shown
-        for source, (outcome, backend) in enumerate(run_job(job, *machine)):
+        delays, synthetic, shown = list[Delays](), list[HostArray](), self.shown
+
+        def add(sources: range, outcome: Outcome) -> None:
             delays.append(outcome.delays)
-            backends.add(backend)
-            if source == shown:
-                synthetic = outcome.synthetic
+            synthetic.extend([outcome.synthetic] * (shown in sources))
             for whole, part in zip(total, outcome.overlap or (), strict=False):
                 whole += part
+
+        runner.aside().map(job, add)
         materials = survey.materials
         kernels = {n: k[:, 0] for n, k in adjoint.kernels(materials, total.products).items()}
         light = adjoint.illumination(materials, total.illumination)[:, 0]
-        return Evaluation(Delays(*np.stack(delays, axis=1)), kernels, light, synthetic, backends)
+        found = Delays(*np.stack(delays, axis=1))
+        return Evaluation(found, kernels, light, synthetic[0], runner.backends)
 
     def report_silence(self) -> None:
         if self.silent:

@@ -76,9 +76,7 @@ def _fit(problem: Problem, found: Evaluation) -> xr.Dataset:
 def gradient_section(
     section: Section, problem: Problem, found: Evaluation, settings: Mapping[str, Any]
 ) -> xr.Dataset:
-    made = provenance(
-        "+".join(sorted(found.backends)), {**settings, "stages": [problem.settings()]}
-    )
+    made = provenance(found.backends, {**settings, "stages": [problem.settings()]})
     vs, kernels = section.model.vs[:, 0], found.kernels.values()
     earth = _section(section, vs, kernels, found.illumination, made)
     return earth.assign(_fit(problem, found).data_vars).assign(misfit=((), found.misfit, _MISFIT))

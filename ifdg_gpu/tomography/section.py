@@ -31,7 +31,7 @@ from ifdg_gpu.simulation.survey import EarthLike, Spacing, check_memory
 _PERIODS_DOWN = 0.435
 # In depth the scheme is of second order at the seabed, so it needs more points than sideways.
 _POINTS_IN_DEPTH = 8.0
-_CELLS_BEYOND_THE_LINE = 10
+_CELLS_BEYOND_THE_LINE = 10  # keeps the end sensors away from the absorbing edges
 # As a share of its length: how far a model is continued to reach the sensors.
 _MOST_OVERHANG = 0.25
 _BYTES_A_CELL = 500

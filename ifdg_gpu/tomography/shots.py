@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ifdg_gpu.datasets.arrays import Array, HostArray
-from ifdg_gpu.simulation.dispatch import Job, Runner
 from ifdg_gpu.simulation.solver.adjoint import Movie, Overlap, adjoint_signals
 from ifdg_gpu.simulation.solver.points import Channels
 from ifdg_gpu.simulation.solver.propagation import Watcher
 from ifdg_gpu.simulation.survey import Survey
+from ifdg_gpu.simulation.tasks import Solver, SolverTasks
 from ifdg_gpu.tomography.band import FRAME_STRIDE, Band
 from ifdg_gpu.tomography.delays import Correlations
 from ifdg_gpu.tomography.windows import Windows
@@ -19,7 +19,7 @@ from ifdg_gpu.tomography.windows import Windows
 # In periods: how far past the longest delay allowed a peak is still sought, so that it is rejected
 # and not taken for its neighbour; and how far a peak is followed from one model to the next.
 _SOUGHT_BEYOND, _FOLLOWED = 2.0, 0.5
-_SAMPLES_TO_SETTLE = 4
+_SAMPLES_TO_SETTLE = 4  # after the last window, for the interpolation's taps
 _BYTES_A_SAMPLE = 200
 
 
@@ -52,7 +52,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Comparison(Job[Outcome]):
+class Comparison(SolverTasks[Outcome]):
     survey: Survey
     band: Band
     source_type: str
@@ -64,10 +64,10 @@ class Comparison(Job[Outcome]):
 
     @property
     def result_shape(self) -> tuple[int, ...]:
-        return self.task_count, len(self.components), len(self.survey.receivers), self._most_samples
+        return self.count, len(self.components), len(self.survey.receivers), self._most_samples
 
     @property
-    def task_count(self) -> int:
+    def count(self) -> int:
         return len(self.survey.sources)
 
     @property
@@ -84,14 +84,14 @@ class Comparison(Job[Outcome]):
         movie = Movie.bytes_for(self.survey.mesh, samples, FRAME_STRIDE)
         return movie + channels * (_BYTES_A_SAMPLE * samples + Channels.BYTES)
 
-    def for_task(self, task: int) -> "Comparison":
-        return replace(self, targets={task: self.targets[task]})
+    def only(self, tasks: range) -> "Comparison":
+        return replace(self, targets={task: self.targets[task] for task in tasks})
 
     def _times(self, target: Target) -> HostArray:
         return self.band.times(target.windows.end + _SAMPLES_TO_SETTLE * self.band.interval)
 
-    def run(self, task: int, runner: Runner) -> Outcome:
-        propagator, target = runner.propagator, self.targets[task]
+    def run(self, task: int, solver: Solver) -> Outcome:
+        propagator, target = solver.propagator, self.targets[task]
         times = self._times(target)
         source = Channels(self.survey.sources[[task]], self.source_type)
         receivers, samples = Channels(self.survey.receivers, self.components), range(len(times))
@@ -99,7 +99,7 @@ class Comparison(Job[Outcome]):
 
         def watching(watch: Watcher | None) -> Callable[[int, Array, float], None]:
             def both(sample: int, wave: Array, unit: float) -> None:
-                runner.tick()
+                solver.tick()
                 if watch is not None:
                     watch(sample, wave, unit)
 
@@ -107,7 +107,7 @@ class Comparison(Job[Outcome]):
 
         forward = source, self.band.wavelet, propagator.receivers(receivers), samples
         watch = watching(movie.record if movie else None)
-        records = propagator.run(*forward, watch, runner.helpers, watch_late=True)
+        records = propagator.run(*forward, watch, solver.helpers, watch_late=True)
         synthetic = records.T.reshape(len(self.components), -1, len(times))
         delays, weights = self._compare(target, synthetic, times)
         if movie is None or not weights.any():
@@ -115,7 +115,7 @@ class Comparison(Job[Outcome]):
         weights = weights.reshape(-1, len(times)).T
         signals = adjoint_signals(propagator.scheme, receivers, weights, differentiated=True)
         unheard = propagator.receivers(source), range(len(times), len(times))
-        propagator.run(receivers, signals, *unheard, watching(movie.meet), runner.helpers)
+        propagator.run(receivers, signals, *unheard, watching(movie.meet), solver.helpers)
         return Outcome(delays, synthetic, movie.overlap())
 
     def _compare(

@@ -1,8 +1,5 @@
-"""All that a tomography has reached, and keeping that in a checkpoint."""
+"""All that a tomography has reached."""
 
-import io
-import json
-import logging
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -10,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.io.files.snapshots import Snapshots
 
 _EMPTY = partial(np.zeros, 0)
 
@@ -45,21 +41,3 @@ class State:
 
     def vs(self, change: HostArray | None = None) -> HostArray:
         return np.asarray(self.models[0] * np.exp(self.change if change is None else change))
-
-    def save(self, snapshots: Snapshots) -> None:
-        arrays: dict[str, Any] = {n: v for n, v in vars(self).items() if isinstance(v, np.ndarray)}
-        lists = {name: value for name, value in vars(self).items() if name not in arrays}
-        np.savez(packed := io.BytesIO(), **arrays)
-        record = snapshots.record | {"state": json.loads(json.dumps(lists))}
-        snapshots.save(record, [("state", np.frombuffer(packed.getbuffer(), np.uint8))])
-
-    @classmethod
-    def load(cls, snapshots: Snapshots) -> "State | None":
-        if "state" not in snapshots.record:
-            return None
-        if (packed := snapshots.load("state")) is None:
-            logging.getLogger("ifdg_gpu").warning("The checkpoint is damaged; starting again.")
-            return None
-        return cls(
-            **np.load(io.BytesIO(packed)), **json.loads(json.dumps(snapshots.record["state"]))
-        )

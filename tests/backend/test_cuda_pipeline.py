@@ -3,6 +3,7 @@
 import re
 import sys
 import warnings
+from functools import wraps
 
 import numpy as np
 import pytest
@@ -21,7 +22,9 @@ from ifdg_gpu import (
 from ifdg_gpu.backend import select_backend, self_check
 from ifdg_gpu.backend.cuda import launch as cuda_launch
 from ifdg_gpu.backend.cuda.device import CudaBackend
+from ifdg_gpu.backend.loops.median import nan_median
 from ifdg_gpu.datasets.gathers import standardise_gathers
+from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.gradiometry.plan import make_plan
 from ifdg_gpu.gradiometry.settings import Settings
 from tests.support import wavefields as waves
@@ -187,8 +190,10 @@ class TestMemory:
         samples = np.broadcast_to(np.float32(0), (49, 400, 400, 35_000))
         gathers = waves.dataset(samples, axis, axis, waves.scattered_sources(49, 6e4), time=time)
         settings = Settings(0.23, 0.8, torus=Torus(830, 830, 5, -5, 1), memory="64GB")
-        plan = make_plan(standardise_gathers(gathers), settings)
-        assert (plan.backend.name, plan.passes) == ("cuda", 1)
+        plan = make_plan(
+            standardise_gathers(gathers), settings, runner := Runner.of("auto", "64GB")
+        )
+        assert (runner.backend.name, plan.passes) == ("cuda", 1)
         assert plan.parts[0].budget.total < 3e9
 
     def test_batches_are_sized_from_free_memory(self, stand_in, small, caplog):
@@ -207,7 +212,7 @@ class TestMemory:
         expected = phase_velocity(small, backend="cpu", **band)
         stand_in.capacity = capacity
         assert_same_cube(phase_velocity(small, **band), expected)
-        assert "batches of 1 maps and passes of 6" in caplog.text
+        assert "batches of 1 and passes of 6" in caplog.text
 
     def test_one_failed_allocation_anywhere_loses_nothing(self, stand_in, small, caplog):
         select_backend("cuda")
@@ -270,7 +275,10 @@ class TestDoctor:
         assert all(name in report for name in cuda_launch.kernel_sources())
 
     def test_reports_a_wrong_kernel(self, ifdg, stand_in, monkeypatch):
-        monkeypatch.setattr(CudaBackend, "nan_median", lambda backend, image, size: image)
+        def wrong_on_a_gpu(backend, image, size):
+            return image if backend.launch else nan_median(backend, image, size)
+
+        monkeypatch.setattr(self_check, "nan_median", wraps(nan_median)(wrong_on_a_gpu))
         failed = [line for line in ifdg("doctor", status=1).out.splitlines() if "FAILED" in line]
         assert [line.split()[0] for line in failed] == ["nan_median"]
 

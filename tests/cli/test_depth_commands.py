@@ -152,7 +152,7 @@ def test_only_water_is_drawn_as_water(seed):
         ("modes bad.csv --frequencies 1", "bad.csv: line 3 has 'soft' for vs"),
         ("modes lost.csv --frequencies 1", "line 3 has '#REF!' for thickness"),
         ("modes model.csv", "Give --frequencies"),
-        ("modes model.csv --fmin 1 --fmax 2 --df 1e-9", "at most 10,000 steps"),
+        ("modes model.csv --fmin 1 --fmax 2 --df 1e-9", "0 to 10,000 steps"),
         ("modes model.csv --frequencies 1 -o m.sgy", "End it in .png"),
         ("invert model.csv --water-depth 800 -o e.zarr", "frequency,phase_velocity"),
         ("invert stores/earth.zarr --water-depth 800 -o e.zarr", "no phase velocities"),

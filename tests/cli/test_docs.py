@@ -109,3 +109,10 @@ def test_pages_can_be_followed_in_one_folder():
 def test_links(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_architecture_names_real_files():
+    named = re.findall(r"`([\w/]+(?:/|\.py))`", (ROOT / "docs/architecture.md").read_text())
+    places = ROOT, ROOT / "ifdg_gpu", ROOT / "tests"
+    assert len(named) > 30
+    assert [name for name in named if not any((p / name).exists() for p in places)] == []

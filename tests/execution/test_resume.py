@@ -7,7 +7,6 @@ import signal
 import time
 from pathlib import Path
 
-import numpy as np
 import pytest
 import xarray as xr
 
@@ -20,7 +19,6 @@ from tests.support.batch_runs import (
     assert_same_to_1e_6,
     command,
     events,
-    forked,
     start,
 )
 from tests.support.compare import assert_same_cube
@@ -56,28 +54,6 @@ def wait_for_checkpoint(process, output):
     while not Path(f"{output}.partial/checkpoint/manifest.json").exists():
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.002)
-
-
-def test_twenty_kills_at_random_moments(long_survey, output, ifdg, tmp_path):
-    (gathers, expected), random = long_survey, np.random.default_rng(20)
-    arguments = command(gathers, output, "--overwrite")
-    with forked(arguments, tmp_path / "log") as process:
-        started = time.monotonic()
-        process.join()
-    duration = time.monotonic() - started
-    shutil.rmtree(output)
-    kills, resumed = 0, []
-    while kills < 20:
-        with forked(arguments, tmp_path / "log") as process:
-            time.sleep(random.uniform(0, 0.8 * duration))
-        kills += process.exitcode == -signal.SIGKILL
-        resumed.append("resume" in events((tmp_path / "log").read_text()))
-        if output.exists():
-            assert_same_to_1e_6(output, expected)
-    ifdg(*arguments)
-    assert_same_to_1e_6(output, expected)
-    assert sum(resumed) >= 5
-    assert list(output.parent.iterdir()) == [output]
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])

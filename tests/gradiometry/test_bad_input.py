@@ -21,7 +21,7 @@ from ifdg_gpu import InputError, Torus, phase_velocity
         ({"side": "left"}, "causal, acausal or both"),
         ({"median_size": 4}, "odd number"),
         ({"backend": "tpu"}, "auto, cpu or cuda"),
-        ({"memory": "10kB"}, "too small to work in.*at least"),
+        ({"memory": "10kB"}, "needs .* MB of memory.*too small to work in"),
         ({"memory": "lots"}, "500MB or 4GB"),
         ({"torus": Torus(0.83, 0.83, 5, -5, 1)}, "looks like km/s: give 830 m/s"),
         ({"torus": Torus(830, 830, 105, 95, 1)}, "misses the data"),

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from ifdg_gpu import phase_velocity
 from ifdg_gpu.datasets.gathers import standardise_gathers
+from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.gradiometry.plan import make_plan
 from ifdg_gpu.gradiometry.settings import Settings
 from tests.support.compare import assert_same_cube
@@ -35,7 +36,7 @@ def test_memory_limit(gathers, cube, memory):
 
 def test_several_passes_over_the_data(gathers):
     band = {"fmin": 0.3, "fmax": 0.7, "df": 0.02}
-    plan = make_plan(standardise_gathers(gathers), Settings(**band, memory="4.5MB"))
+    plan = make_plan(standardise_gathers(gathers), Settings(**band), Runner.of("cpu", "4.5MB"))
     assert plan.passes > 2
     assert_same_cube(
         phase_velocity(gathers, **band, memory="4.5MB"), phase_velocity(gathers, **band)

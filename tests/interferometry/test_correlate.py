@@ -1,4 +1,5 @@
 import signal
+from dataclasses import replace
 
 import numpy as np
 import obspy
@@ -7,6 +8,7 @@ import scipy.signal
 import xarray as xr
 
 from ifdg_gpu import DataWarning, InputError, correlate, open_gathers, open_records, phase_velocity
+from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.interferometry import plan
 from ifdg_gpu.interferometry.preprocessing import Preprocessor
 from ifdg_gpu.io.files.snapshots import Snapshots
@@ -20,6 +22,11 @@ SHORT = {"max_lag": 5, "window": 40}
 @pytest.fixture(autouse=True)
 def _several_blocks(monkeypatch):
     monkeypatch.setattr(plan, "_SAMPLES_A_BLOCK", 0)
+
+
+def in_passes_of(groups, patch):
+    budget = Runner.budget
+    patch.setattr(Runner, "budget", lambda *given: replace(budget(*given), rows_per_pass=groups))
 
 
 def by_scipy(source, receiver, length, lags):
@@ -61,7 +68,7 @@ def test_measured_noise_against_scipy(public_data):
 
 def test_gaps_counts_and_several_passes_against_scipy(monkeypatch):
     monkeypatch.setattr(plan, "_LARGEST_GROUP", 3)
-    monkeypatch.setattr(plan.CorrelationPlan, "groups_per_pass", lambda *arguments: 2)
+    in_passes_of(2, monkeypatch)
     values = white(8, 8000) + np.linspace(0, 50, 8000, dtype=np.float32)
     values[2, 1000:1100] = values[5, 300:7500] = np.nan
     gathers = correlate(records_of(values), sources=[7, 2], normalisation="none", **SHORT)
@@ -273,7 +280,7 @@ def test_command_resumes(ifdg, tmp_path, monkeypatch, saves, per_pass):
 
     with monkeypatch.context() as patch:
         patch.setattr(Snapshots, "save", save_then_stop)
-        patch.setattr(plan.CorrelationPlan, "groups_per_pass", lambda *given: per_pass)
+        in_passes_of(per_pass, patch)
         ifdg(*arguments, status=143)
     assert "changed since: overlap" in ifdg(*arguments, "--overlap", "0", status=2).err
     assert 0.3 < events(ifdg(*arguments).err)["resume"]["done"] < 0.7

@@ -11,6 +11,7 @@ import xarray as xr
 import zarr
 
 from ifdg_gpu import DataWarning, InputError, Torus, open_gathers, phase_velocity
+from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.gradiometry.plan import make_plan
 from ifdg_gpu.gradiometry.settings import Settings
 from tests.support.compare import assert_same_cube
@@ -95,7 +96,10 @@ def test_chunks_that_the_torus_misses_are_never_fetched(gathers, tmp_path):
             file.write_bytes(b"unreadable")
     settings = {"frequencies": BAND, "torus": TORUS, "side": "causal"}
     assert_same_cube(phase_velocity(path, **settings), phase_velocity(gathers, **settings))
-    assert make_plan(open_gathers(path), Settings(**settings)).bytes_to_read == needed
+    assert (
+        make_plan(open_gathers(path), Settings(**settings), Runner.of("cpu")).bytes_to_read
+        == needed
+    )
     assert needed < gathers.amplitude.nbytes / 3
 
 

@@ -1,11 +1,13 @@
-"""Running `ifdg run` as a process of its own, and checking what it leaves."""
+"""Running a command as a process of its own, and checking what it leaves."""
 
 import json
 import multiprocessing
+import os
 import subprocess
 import sys
 import time
 from contextlib import contextmanager, redirect_stderr
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -29,7 +31,8 @@ def start(arguments, **options):
     return subprocess.Popen(program, stderr=subprocess.PIPE, text=True, **options)
 
 
-def _run_logged(arguments, log):
+def _run_logged(arguments, log, folder):
+    os.chdir(folder)
     with log.open("a", buffering=1) as stream, redirect_stderr(stream):
         main(arguments)
 
@@ -40,7 +43,7 @@ def forked(arguments, log):
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload([__name__, "tests.support.warm_process"])
     log.write_text("")
-    process = context.Process(target=_run_logged, args=(arguments, log))
+    process = context.Process(target=_run_logged, args=(arguments, log, Path.cwd()))
     process.start()
     try:
         while not log.read_text():

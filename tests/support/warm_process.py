@@ -2,7 +2,7 @@
 
 import dask.array  # noqa: F401
 
-import ifdg_gpu.execution.batch  # noqa: F401
+import ifdg_gpu.execution.importing  # noqa: F401
 from ifdg_gpu import phase_velocity
 from tests.support.wavefields import correlations
 

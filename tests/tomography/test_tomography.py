@@ -16,13 +16,13 @@ from ifdg_gpu import (
     traveltime_gradient,
 )
 from ifdg_gpu.backend import select_backend
+from ifdg_gpu.io.files.snapshots import Snapshots
 from ifdg_gpu.simulation.solver.adjoint import adjoint_signals
 from ifdg_gpu.simulation.solver.points import Channels
 from ifdg_gpu.simulation.solver.propagation import Propagator, UnstableError
 from ifdg_gpu.simulation.solver.scheme import make_scheme
 from ifdg_gpu.simulation.survey import plan_survey
 from ifdg_gpu.tomography import problem
-from ifdg_gpu.tomography.state import State
 
 PEAK = 0.3
 BAND = {"peak_frequency": PEAK, "fmax": 0.5}
@@ -252,21 +252,21 @@ def test_vs_stays_within_its_bounds(start, explained):
 
 
 def test_resumes_at_the_last_iteration(start, observed, short_run, tmp_path, monkeypatch):
-    save, saved = State.save, []
+    save, saved = Snapshots.save, []
 
-    def interrupted(state, snapshots):
-        save(state, snapshots)
-        saved.append(len(state.history))
+    def interrupted(snapshots, *content):
+        save(snapshots, *content)
+        saved.append(len(snapshots.record["state of steps"][1]["history"]))
         if len(saved) == 2:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(State, "save", interrupted)
+    monkeypatch.setattr(Snapshots, "save", interrupted)
     with pytest.raises(KeyboardInterrupt):
         adjoint_tomography(start, observed, **SHORT, checkpoint=tmp_path)
     resumed = adjoint_tomography(start, observed, **SHORT, checkpoint=tmp_path)
     assert saved[:3] == [1, 2, 3]
     xr.testing.assert_equal(resumed, short_run)
-    with pytest.raises(InputError, match="changed since the checkpoint: starting model"):
+    with pytest.raises(InputError, match="changed since: starting model"):
         adjoint_tomography(start.assign(vs=1.01 * start.vs), observed, **SHORT, checkpoint=tmp_path)
 
 

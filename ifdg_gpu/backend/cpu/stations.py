@@ -15,7 +15,7 @@ from ifdg_gpu.datasets.arrays import HostArray
 # Steps are functions of their own because LLVM gives up vectorising in one large function.
 _step: Callable[[Function], Function] = register_jitable(error_model="numpy", fastmath={"contract"})
 
-_COVARIANCE_STRIP = 256
+_COVARIANCE_STRIP = 256  # nodes, whose members' samples stay in the cache
 # The matrices of a strip fit in the fastest cache.
 _STRIP = 16
 

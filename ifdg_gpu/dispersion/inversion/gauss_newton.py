@@ -11,8 +11,8 @@ from ifdg_gpu.dispersion.inversion.problem import Problem
 # The prior on the change of ln vs from one layer to the next, which is 13 % thicker: a trend that
 # persists over so many layers, and roughness of each layer's own.
 _TREND, _PERSISTENCE, _ROUGHNESS = 0.07, 10.0, 0.04
-_MOST_ITERATIONS, _MOST_HALVINGS = 40, 5
-_LONGEST_STEP = 0.4
+_MOST_ITERATIONS, _MOST_HALVINGS = 40, 5  # a column that cannot be fitted must end too
+_LONGEST_STEP = 0.4  # of ln vs; beyond it, a mode may leave the linearised range
 # A step that would lower chi-squared by less than this is not taken.
 _SMALLEST_GAIN = 0.02
 # The data say nothing below the depth where changing all ln vs by this much moves chi-squared by 1.

@@ -16,6 +16,7 @@ from ifdg_gpu.dispersion.roots import DENSITY, THICKNESS, VP, VS
 
 Property: TypeAlias = float | xr.DataArray | None
 
+# The top layer is this share of the shortest wavelength, which resolves nothing thinner.
 _TOP_LAYER, _GROWTH, _MOST_LAYERS = 1 / 12, 1.13, 40
 # In wavelengths: how deep the fundamental mode reaches, and how deep the others do.
 _REACH = 0.9, 1.5
@@ -31,8 +32,7 @@ _LEAST_VP_TO_VS = math.sqrt(2)
 
 def layer_tops(curves: Curves) -> HostArray:
     """Return depths below the seabed (m), in steps that grow as the resolution fades."""
-    sample = curves.of(slice(None, None, len(curves.velocity) // 20_000 + 1))
-    wavelength = sample.velocity / curves.frequencies
+    wavelength = curves.velocity / curves.frequencies
     reach = wavelength * np.where(curves.modes > 0, _REACH[1], _REACH[0])
     first = _TOP_LAYER * np.percentile(np.nanmin(wavelength, axis=1), 1)
     bottom = np.percentile(np.nanmax(reach, axis=1), 99)
@@ -70,6 +70,10 @@ class Profiles:
             raise InputError(f"{name} has values that are missing or under 20. Give SI units.")
         return cls(values_in_si(model["depth"], "length", "'depth'"), values, profile)
 
+    def of(self, columns: HostArray | slice) -> "Profiles":
+        used, profile = np.unique(self.profile[columns], return_inverse=True)
+        return Profiles(self.depth, self.values[:, used], profile)
+
     def at(self, seabed: HostArray, below: HostArray) -> HostArray:
         """Return values on (column, depth). Samples in the water play no part."""
         last = len(self.depth) - 1
@@ -102,9 +106,7 @@ class Medium:
     """Of the rule for vp. The lower it is, the stiffer a sediment is for its vs."""
 
     def of(self, columns: HostArray | slice) -> "Medium":
-        vp, density = (
-            p and replace(p, profile=p.profile[columns]) for p in (self.vp, self.density)
-        )
+        vp, density = (p and p.of(columns) for p in (self.vp, self.density))
         return replace(self, seabed=self.seabed[columns], vp=vp, density=density)
 
     @property

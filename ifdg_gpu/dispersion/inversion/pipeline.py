@@ -1,23 +1,20 @@
 """From a cube of phase velocity to an Earth model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
-import numpy as np
 import xarray as xr
 
+from ifdg_gpu.backend.machine import available_memory
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.dispersion.inversion.gauss_newton import appraise, fit
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.results import ResultInMemory, Sink
+from ifdg_gpu.datasets.units import format_size
 from ifdg_gpu.dispersion.inversion.plan import CubeLike, InversionPlan, plan_inversion
-from ifdg_gpu.dispersion.inversion.results import EarthInMemory
-from ifdg_gpu.dispersion.inversion.sampling import sample
+from ifdg_gpu.dispersion.inversion.results import write_earth
 from ifdg_gpu.dispersion.inversion.settings import Given, InversionSettings
 from ifdg_gpu.dispersion.inversion.smoothing import smoothed
-from ifdg_gpu.execution.overlap import for_each_block
-
-# Fixed, so that a seed gives the same chains on any number of cores.
-_COLUMNS_SAMPLED_TOGETHER = 16
-# Columns stop at different iterations, and the last few should still be worth a call.
-_BATCHES_IN_A_BLOCK = 3
+from ifdg_gpu.execution.runner import Runner
 
 
 def invert_shear_velocity(
@@ -88,42 +85,25 @@ def invert_shear_velocity(
     An Earth model: ``vp``, ``vs``, ``density`` and ``vs_std`` on (depth, nodes), which are NaN
     below ``investigation_depth``, with the ``misfit`` and ``predicted_velocity`` of each column.
     """
-    settings = InversionSettings(**{k: v for k, v in locals().items() if k != "cube"})
-    return run_inversion(plan_inversion(cube, settings), lambda columns: None)
+    given = {name: value for name, value in locals().items() if name not in ("cube", "backend")}
+    settings = InversionSettings(**given)
+    with Runner.of(backend) as runner:
+        plan = plan_inversion(cube, settings, runner)
+        if plan.result_bytes > (free := available_memory()):
+            raise InputError(
+                f"The inversion needs {format_size(plan.result_bytes)} of memory, and "
+                f"{format_size(free)} is free. Give fewer columns or depths, or use `ifdg invert`."
+            )
+        return run_inversion(plan, ResultInMemory(plan.coordinates), runner)
 
 
-def run_inversion(plan: InversionPlan, progress: Callable[[int], None]) -> xr.Dataset:
-    """`progress` is told of each block of columns that has been inverted."""
-    earth, settings, backend = EarthInMemory(plan), plan.settings, plan.solver.backend
-    count, layers = len(plan.numbers), len(plan.medium.tops)
-    profiles, errors = np.empty((2, count, layers))
-
-    def invert(part: slice) -> None:
-        problem = plan.problem(part)
-        log_vs, predicted = fit(problem)
-        found = appraise(problem, log_vs, predicted)
-        if settings.method == "bayesian":
-            random = np.random.default_rng([settings.seed, part.start])
-            samples = sample(problem, log_vs, predicted, settings.steps, random)
-            log_vs, predicted = np.median(samples.log_vs, axis=(1, 2)), samples.predicted
-            spread, misfit = samples.log_vs.std(axis=(1, 2)), problem.rms(log_vs, predicted)
-            found = found._replace(log_std=spread, misfit=misfit)
-            earth.write_chains(part, samples, found.reach)
-        profiles[part], errors[part] = log_vs, found.log_std
-        if not settings.smoothing:
-            earth.write(part, log_vs, predicted, found)
-        progress(len(log_vs))
-
-    def judge_smoothed(part: slice) -> None:
-        problem = plan.problem(part)
-        log_vs = np.clip(profiles[part], *problem.medium.bounds())
-        predicted = problem.predict(log_vs)
-        earth.write(part, log_vs, predicted, appraise(problem, log_vs, predicted))
-
-    block = _BATCHES_IN_A_BLOCK * plan.solver.columns_at_once(layers)
-    is_sampled = settings.method == "bayesian"
-    for_each_block(invert, count, _COLUMNS_SAMPLED_TOGETHER if is_sampled else block, backend)
-    if settings.smoothing:
-        profiles = smoothed(profiles, errors, plan.numbers, plan.columns, settings.smoothing)
-        for_each_block(judge_smoothed, count, block, backend)
-    return earth.finish()
+def run_inversion(plan: InversionPlan, sink: Sink, runner: Runner) -> xr.Dataset:
+    """Invert the columns, hand the model to `sink` in bands, and return it."""
+    fits, length = plan.fits, plan.settings.smoothing
+    runner.expect(fits.work, *[fits.work._replace(name="judged")] * bool(length))
+    table = fits.solved(runner)
+    if length:
+        records = table[:, :].view(fits.record)[:, 0]
+        mean = smoothed(records["log_vs"], records["log_std"], plan.numbers, plan.columns, length)
+        table = replace(fits, profiles=mean).solved(runner)
+    return write_earth(plan, table, sink, runner)

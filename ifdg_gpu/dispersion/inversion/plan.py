@@ -4,24 +4,29 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import xarray as xr
 
-from ifdg_gpu.backend import select_backend
-from ifdg_gpu.backend.machine import available_memory
+from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.columns import Columns
 from ifdg_gpu.datasets.errors import InputError, warn
-from ifdg_gpu.datasets.units import format_size, values_in_si
-from ifdg_gpu.dispersion.inversion.curves import FEWEST_POINTS, Curves, read_curves
+from ifdg_gpu.datasets.units import values_in_si
+from ifdg_gpu.dispersion.inversion.curves import (
+    BAND_VALUES,
+    FEWEST_POINTS,
+    PAGE,
+    CubeCurves,
+    StoredCurves,
+)
+from ifdg_gpu.dispersion.inversion.fitting import ColumnFits
 from ifdg_gpu.dispersion.inversion.gauss_newton import fit
 from ifdg_gpu.dispersion.inversion.medium import Medium, Profiles, layer_tops
-from ifdg_gpu.dispersion.inversion.problem import Problem
 from ifdg_gpu.dispersion.inversion.settings import Given, InversionSettings
 from ifdg_gpu.dispersion.modes import is_love
-from ifdg_gpu.dispersion.roots import ModeSolver
+from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.io.earth import open_curves, read_property
 from ifdg_gpu.io.files.bucket import BucketPath
 from ifdg_gpu.io.files.places import PathLike, is_paths, naming
@@ -29,10 +34,13 @@ from ifdg_gpu.io.files.places import PathLike, is_paths, naming
 CubeLike: TypeAlias = xr.Dataset | xr.DataArray | PathLike
 
 MAX_SAMPLED_COLUMNS = 2500
-_POWERS, _COLUMNS_TO_CHOOSE_VP = (1.5, 1.75, 2.0, 2.4, 3.0, 4.0, 6.0, 10.0), 32
+# Of the rule for vp, from stiff sand to soft clay.
+_POWERS = 1.5, 1.75, 2.0, 2.4, 3.0, 4.0, 6.0, 10.0
+# Enough for a median, and for a first percentile.
+_COLUMNS_TO_CHOOSE_VP, _COLUMNS_TO_CHOOSE_LAYERS = 32, 20_000
+# In m. Anything deeper is a wrong unit, or a value that stands for none.
 _DEEPEST_SEA = 12_000.0
-# Interpolation in a bracket this wide leaves an error of about a millionth.
-_ROOT_TOLERANCE = 5e-4
+# Unless depths are given, a variable has about so many values, so that a model opens in memory.
 _USUAL_VALUES, _FEWEST_DEPTHS, _MOST_DEPTHS = 25_000_000, 64, 2000
 
 
@@ -46,30 +54,44 @@ class InversionPlan:
     """The water depth (m) of each."""
     depths: HostArray
     numbers: HostArray
-    """Which columns have enough data. `curves` and `medium` hold only those."""
-    curves: Curves
+    """Which columns have enough data. `medium` holds only those."""
+    curves: StoredCurves
     medium: Medium
-    solver: ModeSolver
 
     @property
     def coordinates(self) -> xr.Dataset:
-        return self.columns.coordinates.assign_coords(depth=("depth", self.depths, {"units": "m"}))
+        modes, hertz = np.unique(self.curves.modes), np.unique(self.curves.frequencies)
+        return self.columns.coordinates.assign_coords(
+            depth=("depth", self.depths, {"units": "m"}),
+            mode=modes if len(modes) > 1 else modes[0],
+            frequency=("frequency", hertz, {"units": "Hz"}),
+        )
 
-    def problem(self, part: slice | HostArray) -> Problem:
-        floor = self.settings.error_floor
-        return Problem.pose(self.solver, self.medium.of(part), self.curves.of(part), floor)
+    @property
+    def result_bytes(self) -> int:
+        """With the records that it is made from."""
+        each = 16 * len(self.depths) + 8 * len(self.curves.modes) + self.fits.record.itemsize
+        return self.columns.count * each
+
+    @property
+    def bands(self) -> list[tuple[dict[str, slice], range]]:
+        """The result is made in these."""
+        values = len(self.depths) + self.fits.record.itemsize // 8
+        return self.columns.bands(BAND_VALUES // values)
+
+    @property
+    def fits(self) -> ColumnFits:
+        return ColumnFits(self.settings, self.curves, self.numbers, self.medium)
 
 
 def plan_inversion(
-    cubes: CubeLike | Sequence[CubeLike], settings: InversionSettings
+    cubes: CubeLike | Sequence[CubeLike], settings: InversionSettings, runner: Runner
 ) -> InversionPlan:
-    backend = select_backend(settings.backend)
     listed = list(cubes) if isinstance(cubes, list | tuple) else [cubes]
     datasets = [_as_dataset(cube) for cube in listed]
-    _check_memory(24 * sum(d["phase_velocity"].size for d in datasets if "phase_velocity" in d))
     inputs = [str(cube) for cube in listed if is_paths(cube)]
     with naming(", ".join(inputs) or None):
-        curves, columns = read_curves(datasets, settings.modes)
+        columns = (cube := CubeCurves(datasets, settings.modes)).columns
     seabed = _water_depth(settings.water_depth, columns)
     vp, density = (
         Profiles.at_columns(_loaded(getattr(settings, name), name), name, columns)
@@ -81,38 +103,36 @@ def plan_inversion(
         columns, chosen = columns.every(settings.stride)
     else:
         columns, chosen = columns.near(np.asarray(settings.points, np.float64))
-    numbers = _usable(curves.have_enough[chosen], seabed[chosen], settings)
-    curves = curves.of(chosen[numbers])
+    with naming(", ".join(inputs) or None):
+        curves = cube.stored(chosen, runner)
+    have_enough, have_overtones = np.empty((2, columns.count), bool)
+    for page in np.split(np.arange(columns.count), range(PAGE, columns.count, PAGE)):
+        known = np.isfinite(curves.of(page).velocity)
+        have_enough[page] = known.sum(axis=1) >= FEWEST_POINTS
+        have_overtones[page] = known[:, curves.modes > curves.modes.min()].any(axis=1)
+    numbers = _usable(have_enough, seabed[chosen], settings)
     water, (low, high) = (settings.water_velocity, settings.water_density), settings.vs_bounds
-    tops = layer_tops(curves)
+    tops = layer_tops(curves.of(numbers[:: len(numbers) // _COLUMNS_TO_CHOOSE_LAYERS + 1]))
     medium = Medium(tops, seabed, water, vp, density, settings.vp_vs_ratio, (low, high))
     medium = medium.of(chosen[numbers])
     depths = np.asarray(settings.depths, np.float64)
     if settings.depths is None:
         depths = _even_depths(medium, columns.count)
-    _check_memory(columns.count * (20 * len(depths) + 20 * len(curves.modes) + 40 * len(tops)))
-    love = is_love(settings.wave)
-    solver = ModeSolver(backend, curves.frequencies, curves.modes, love, _ROOT_TOLERANCE)
-    parts = columns, seabed[chosen], depths, numbers, curves, medium, solver
-    return _with_best_rule_for_vp(InversionPlan(settings, inputs, *parts))
+    parts = columns, seabed[chosen], depths, numbers, curves, medium
+    plan = InversionPlan(settings, inputs, *parts)
+    return _with_best_rule_for_vp(plan, np.flatnonzero(have_overtones[numbers]), runner.backend)
 
 
-def _with_best_rule_for_vp(plan: InversionPlan) -> InversionPlan:
-    """One mode cannot tell vp from vs, but several can. A few columns choose for all."""
-    known = np.isfinite(plan.curves.velocity)
-    has_several = (known & (plan.curves.modes > plan.curves.modes.min())).any(axis=1)
-    if plan.solver.love or not plan.medium.log_std_from_vp or not has_several.any():
+def _with_best_rule_for_vp(plan: InversionPlan, rows: HostArray, backend: Backend) -> InversionPlan:
+    """One mode cannot tell vp from vs, but the several of these rows can. A few choose for all."""
+    if is_love(plan.settings.wave) or not plan.medium.log_std_from_vp or not rows.size:
         return plan
-    some = np.flatnonzero(has_several)[:: has_several.sum() // _COLUMNS_TO_CHOOSE_VP + 1]
 
     def misfit(candidate: InversionPlan) -> float:
-        problem = candidate.problem(some)
+        problem = candidate.fits.problem(backend, rows[:: len(rows) // _COLUMNS_TO_CHOOSE_VP + 1])
         return float(np.median(problem.rms(*fit(problem))))
 
-    with plan.solver.backend.session():
-        return min(
-            (replace(plan, medium=replace(plan.medium, power=p)) for p in _POWERS), key=misfit
-        )
+    return min((replace(plan, medium=replace(plan.medium, power=p)) for p in _POWERS), key=misfit)
 
 
 def _as_dataset(cube: Any) -> xr.Dataset:
@@ -126,17 +146,8 @@ def _as_dataset(cube: Any) -> xr.Dataset:
 
 
 def _loaded(given: Given | None, name: str) -> Any:
-    return (
-        read_property(given, name) if isinstance(given, str | os.PathLike | BucketPath) else given
-    )
-
-
-def _check_memory(size: int) -> None:
-    if size > (free := available_memory()):
-        raise InputError(
-            f"The inversion needs {format_size(size)} of memory, and {format_size(free)} is free. "
-            "Invert a part of the cube, or give fewer depths."
-        )
+    is_file = isinstance(given, str | os.PathLike | BucketPath)
+    return read_property(cast(PathLike, given), name) if is_file else given
 
 
 def _water_depth(given: Given, columns: Columns) -> HostArray:

@@ -6,6 +6,7 @@ knots turns into values. When a knot is born, dies or moves, all values shift to
 The linearisation only guides the proposals; each is judged by the exact curves.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ SAMPLES = 200
 _PRIOR_STD, _PRIOR_MEMORY = 0.5, 12.0
 # Each further knot makes a profile this much less likely beforehand.
 _ODDS_OF_A_KNOT = 0.5
-_SHORTEST_STEP = 0.1
+_SHORTEST_STEP = 0.1  # lengths are drawn from this to 1, so that none needs tuning
 
 
 class Samples(NamedTuple):
@@ -77,7 +78,12 @@ def _other_knots(is_knot: HostArray, random: np.random.Generator) -> HostArray:
 
 
 def sample(
-    columns: Problem, best: HostArray, fitted: HostArray, steps: int, random: np.random.Generator
+    columns: Problem,
+    best: HostArray,
+    fitted: HostArray,
+    steps: int,
+    random: np.random.Generator,
+    tick: Callable[[], None],
 ) -> Samples:
     """Run the chains of some columns, guided by their best smooth profile and its curves."""
     own = np.repeat(np.arange(len(best)), CHAINS)
@@ -111,6 +117,7 @@ def sample(
     keep_at = set(np.linspace(steps // 3, steps - 1, SAMPLES).astype(int).tolist())
     accepted = np.zeros(len(own))
     for step in range(steps):
+        tick()
         if step % 2:
             is_knot = state.is_knot
             for _ in range(random.integers(1, 4)):
@@ -143,18 +150,18 @@ def sample(
     return Samples(log_vs, misfit, knots, mean, accepted.reshape(-1, CHAINS).mean(axis=1) / steps)
 
 
-def split_r_hat(log_vs: HostArray) -> HostArray:
-    """Return, on (column, layer), the spread of all samples over that within halves of chains."""
-    halves = log_vs.reshape(len(log_vs), 2 * CHAINS, SAMPLES // 2, -1)
-    within, between = (
-        halves.var(axis=2, ddof=1).mean(axis=1),
-        halves.mean(axis=2).var(axis=1, ddof=1),
-    )
-    return np.asarray(np.sqrt(1 - 2 / SAMPLES + between / np.maximum(within, 1e-12)))
+def diagnose(samples: Samples, is_seen: HostArray) -> dict[str, HostArray]:
+    """Return the chains' statistics (Vehtari et al. 2021). `is_seen` is on (column, layer)."""
+    from arviz_stats.base import array_stats  # it takes a while to load
 
-
-def effective_samples(log_vs: HostArray) -> HostArray:
-    """Return their number on (column, layer), from the scatter of the means of quarter chains."""
-    means = log_vs.reshape(len(log_vs), 4 * CHAINS, SAMPLES // 4, -1).mean(axis=2)
-    ratio = (log_vs.var(axis=(1, 2)) + 1e-12) / (means.var(axis=1, ddof=1) + 1e-12)
-    return np.asarray(np.minimum(4 * CHAINS * ratio, CHAINS * SAMPLES))
+    # A layer that is stuck on a bound has one value, and its chains do agree.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        r_hat = array_stats.rhat(samples.log_vs, chain_axis=1, draw_axis=2, method="split")
+    counts = array_stats.ess(samples.log_vs, chain_axis=1, draw_axis=2, method="bulk")
+    return {
+        "r_hat": np.where(np.ptp(samples.log_vs, axis=(1, 2)) > 0, r_hat, 1),
+        "effective_samples": np.where(is_seen, counts, np.inf).min(axis=1),
+        "acceptance": samples.acceptance,
+        "sample_misfit": samples.misfit,
+        "sample_knots": samples.knots,
+    }

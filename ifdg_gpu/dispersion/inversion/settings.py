@@ -45,7 +45,6 @@ class InversionSettings:
     stride: int = 1
     steps: int = 6000
     seed: int = 0
-    backend: str = "auto"
 
     def __post_init__(self) -> None:
         if str(self.method).lower() not in _METHODS:
@@ -104,8 +103,6 @@ class InversionSettings:
             listed = np.asarray(value).tolist()
             return listed if isinstance(listed, int | float | list | None) else str(listed)
 
-        skipped = {"depths", "backend"} | (
-            {"steps", "seed"} if self.method != "bayesian" else set()
-        )
+        skipped = {"depths"} if self.method == "bayesian" else {"depths", "steps", "seed"}
         names = (field.name for field in fields(self) if field.name not in skipped)
         return {name: plain(name, getattr(self, name)) for name in names}

@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.columns import Columns
 
-_WIDTHS = 3.5
+_WIDTHS = 3.5  # a Gaussian has fallen to 0.2 % there
 _PAIRS_AT_ONCE = 4_000_000
 
 

@@ -5,11 +5,7 @@ from scipy.special import chdtri
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Nodes
-from ifdg_gpu.gradiometry.neighbours.kriging import (
-    SpectrumChooser,
-    Surroundings,
-    median_of_known,
-)
+from ifdg_gpu.gradiometry.neighbours.kriging import SpectrumChooser, Surroundings, median_of_known
 from ifdg_gpu.gradiometry.statics.agreement import Agreement
 
 _FALSE_ALARMS = 1e-6

@@ -8,7 +8,6 @@ import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.cube import NodeStatus
-from ifdg_gpu.execution.overlap import thread_pool
 from ifdg_gpu.gradiometry.neighbours.kriging import median_of_known
 from ifdg_gpu.gradiometry.neighbours.neighbourhoods import FIT_SIZE
 from ifdg_gpu.gradiometry.statics.clocks import clock_errors
@@ -32,7 +31,7 @@ def find_statics(first_look: FirstLook, repair: bool) -> Statics:
     statics, seen = Statics.none(first_look.survey.geometry.nodes.node_count), 0
     for cover in (FEWEST_SOURCES, _measuring_cover(first_look)):
         look = first_look(max(cover, _cover(first_look, _MAPS_TO_SCREEN)))
-        if not seen:  # the many nodes of a large array show faults at a few frequencies
+        if look.shots and not seen:  # a large array shows its faults at a few frequencies
             look = look.thinned(max(_VALUES_TO_SCREEN // look.spectra[0].size, _FEWEST_PROBES))
         if look.spectra.size == seen:
             break
@@ -115,14 +114,13 @@ def for_each_frequency(
     first_look: FirstLook, statics: Statics, choose: Callable[[HostArray], Sequence[float]]
 ) -> HostArray:
     """Return rows of what `choose` makes of corrected samples (shot, node); NaN is unknown."""
-    (backend, budget, _), chosen = first_look.resources, list[Sequence[float]]()
+    resources, chosen = first_look.resources, list[Sequence[float]]()
     # The few nodes of a small array need many sources.
     cover = max(FEWEST_SOURCES, _TRACES_TO_TUNE // first_look.survey.geometry.nodes.node_count)
-    for band in budget.passes(len(first_look.survey.frequencies)):
+    for band in resources.budget.passes(len(first_look.survey.frequencies)):
         look = statics.applied(first_look(cover, np.arange(band.start, band.stop)))
         trusted = np.array([_weights(look.survey, shot)[1] > 0 for shot in look.shots], bool)
         known = (look.spectra != 0) & statics.usable & trusted.reshape(look.spectra.shape[1:])
         peaks = np.abs(look.spectra).max(axis=2, where=known, initial=1e-37, keepdims=True)
-        with thread_pool(budget.threads, backend) as pool:
-            chosen += pool.map(choose, np.where(known, look.spectra * (1 / peaks), np.nan))
+        chosen += resources.map(choose, np.where(known, look.spectra * (1 / peaks), np.nan))
     return np.array(chosen)

@@ -3,9 +3,7 @@
 import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.gradiometry.neighbours.kriging import (
-    median_of_known,
-)
+from ifdg_gpu.gradiometry.neighbours.kriging import median_of_known
 from ifdg_gpu.gradiometry.statics.comparison import NeighbourComparison
 
 _ROUNDS = 10

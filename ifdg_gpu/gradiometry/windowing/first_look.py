@@ -1,7 +1,7 @@
 """A look at a few whole gathers before the stack, to find statics and to tune an estimator.
 
 Which gathers are looked at depends only on the geometry, so the findings are the same for any order
-of sources, memory limit or cluster, and after any interruption.
+of sources, on any machine, and after any interruption.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.execution.job import Resources
+from ifdg_gpu.execution.pacing import quiet
 from ifdg_gpu.gradiometry.windowing.spectra import ShotSpectra, windowed_spectra
 from ifdg_gpu.gradiometry.windowing.survey import Shot, Survey
 
@@ -53,7 +54,7 @@ class FirstLook:
         """Spectra at all frequencies, which the stack need not read again."""
         self.empty, self._at_probes = set[int](), dict[Shot, HostArray]()
         size = 8 * len(survey.frequencies) * survey.geometry.nodes.node_count
-        is_whole = resources.budget.frequencies_per_pass >= len(survey.frequencies)
+        is_whole = resources.budget.rows_per_pass >= len(survey.frequencies)
         self._room = is_whole * min(resources.budget.spare, _MOST_BYTES_HELD) // size
 
     def __call__(self, cover: int = FEWEST_SOURCES, rows: HostArray | None = None) -> Look:
@@ -82,8 +83,8 @@ class FirstLook:
                 is_safe = len(kept) - number <= 2
                 spectra = found.spectra if is_safe else found.spectra.copy()
                 self.held[found.shot] = found._replace(spectra=spectra)
-        quiet = self.resources._replace(progress=lambda _: progress(0))
-        with closing(windowed_spectra(self.survey.at(rows), passing, quiet)) as stream:
+        uncounted = self.resources._replace(progress=quiet(progress))
+        with closing(windowed_spectra(self.survey.at(rows), passing, uncounted)) as stream:
             for shot in shots:
                 held = self.held.get(shot)
                 spectra = held.spectra[backend.upload(rows)] if held else next(stream).spectra

@@ -39,11 +39,8 @@ def _slices(result: xr.Dataset) -> Iterator[xr.Dataset]:
 
 
 def _step(coordinate: xr.DataArray) -> float:
-    return (
-        float(coordinate[-1] - coordinate[0]) / (coordinate.size - 1)
-        if coordinate.size > 1
-        else 1.0
-    )
+    steps = coordinate.size - 1
+    return float(coordinate[-1] - coordinate[0]) / steps if steps else 1.0
 
 
 def write_netcdf(result: xr.Dataset, path: Path) -> None:

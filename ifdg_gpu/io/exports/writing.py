@@ -49,11 +49,7 @@ def check_exportable(result: xr.Dataset, path: Place) -> None:
             check_tomography(result)
     if "depth" in result.sizes:  # its frequencies are only those of the fit
         result = result.drop_dims("frequency", errors="ignore")
-    elif (
-        writer in (write_rsf, write_segy)
-        and result.sizes.get("mode", 1) > 1
-        and "frequency" in result.sizes
-    ):
+    elif writer in (write_rsf, write_segy) and result.sizes.get("mode", 1) > 1:
         raise InputError(f"{path}: this format holds one mode. Use `ifdg export --mode`, or .nc.")
     even = RESULT_DIMS if writer is write_rsf else TRACE_DIMS * (writer is write_segy)
     for dim in (dim for dim in even if result.sizes.get(dim, 0) > 2):
@@ -82,14 +78,11 @@ def write_export(result: xr.Dataset, path: Place, suffix: str, variable: str | N
         raise InputError(
             "SPECFEM's file holds vp, vs and density together. Leave the variable out."
         )
-    if variable is not None or writer in (write_rsf, write_segy):
+    if (holds_one := writer in (write_rsf, write_segy)) or variable is not None:
         result = result[[variable or main]]
-        result = (
-            result.squeeze("mode", drop=True)
-            if result.sizes.get("mode") == 1 and writer in (write_rsf, write_segy)
-            else result
-        )
-        if writer in (write_rsf, write_segy) and not {*result.dims} <= {*RESULT_DIMS}:
+        if holds_one and result.sizes.get("mode") == 1:
+            result = result.squeeze("mode", drop=True)
+        if holds_one and not {*result.dims} <= {*RESULT_DIMS}:
             raise InputError(f"{variable or main} has axes that only .nc and .csv can hold.")
     elif writer is write_csv:
         result = result[[n for n in names if set(result[n].dims) <= set(result[main].dims)]]
@@ -101,9 +94,9 @@ def write_export(result: xr.Dataset, path: Place, suffix: str, variable: str | N
         path.upload(file)
 
 
-def write_result(result: xr.Dataset, path: Place) -> None:
+def write_result(result: xr.Dataset, path: Place, workshop: Place | None = None) -> None:
     """Write a result that is in memory, whole or not at all; as Zarr unless the suffix says."""
-    with staged(path) as draft:
+    with staged(path, workshop) as draft:
         write_export_or_store(result, draft, path)
 
 

@@ -22,7 +22,7 @@ from ifdg_gpu.io.files.places import (
     locate,
 )
 
-_COPIES_AT_ONCE = 8
+_COPIES_AT_ONCE = 8  # hides a bucket's latency
 
 
 def check_destination(

@@ -59,7 +59,7 @@ _COMPANION = re.compile(
     r"|README|LICENSE",
     re.I,
 )
-_START_BYTES = 70_000
+_START_BYTES = 70_000  # holds SEG-Y's headers, or a long RSF history
 
 
 def format_of(path: Place) -> Format | None:

@@ -16,7 +16,7 @@ from ifdg_gpu.datasets.errors import InputError, import_extra, warn
 from ifdg_gpu.io.formats.segments import Segment
 from ifdg_gpu.io.tables.stations import Table
 
-_PIECE_BYTES = 1 << 18
+_PIECE_BYTES = 1 << 18  # decoded at once, whatever the file's length
 _SHORTEST_RECORD, _LONGEST_RECORD = 128, 1 << 20
 _RECORD_START = re.compile(
     rb"[\d \0]{6}[DRQM][ \0][ -~\0]{12}.{4}[\0-\x17][\0-\x3b][\0-\x3c]", re.S

@@ -38,11 +38,9 @@ class _Reversed(LazyArray):
 
 class _Compressed(LazyArray):
     def __init__(self, path: Path, name: str, shape: tuple[int, ...], dtype: Any) -> None:
-        self._key, self.shape, self.dtype = (
-            (path.resolve(), name, path.stat().st_mtime_ns),
-            shape,
-            dtype,
-        )
+        self._key = (path.resolve(), name, path.stat().st_mtime_ns)
+        self.shape = shape
+        self.dtype = dtype
         if math.prod(shape) * dtype.itemsize > MAX_COMPRESSED_BYTES:
             raise InputError(
                 "a compressed array must be unpacked whole, so it is at most 1 GB. Write it with "

@@ -15,9 +15,9 @@ from ifdg_gpu.io.stores.lazy import Box, LazyArray, box_shape
 from ifdg_gpu.io.tables.positions import Positions, in_metres
 
 ReadTraces = Callable[[HostArray, slice], HostArray]
-"""Returns (trace, sample) for rising trace numbers. Must be picklable, to reach Dask's workers."""
+"""Returns (trace, sample) for rising trace numbers. Must be picklable, as all lazy arrays are."""
 
-_MOST_PLACES_A_TRACE = 100
+_MOST_PLACES_A_TRACE = 100  # emptier gathers come from wrong headers, and would fill the memory
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ifdg_gpu.datasets.arrays import Array
+from ifdg_gpu.datasets.arrays import Array, loaded
 from ifdg_gpu.datasets.gathers import DIMENSION_ORDER
 
-_SLICES_AT_ONCE = 32
+_SLICES_AT_ONCE = 32  # more would not stay in the cache
 
 
 class BlockReader:
@@ -52,7 +52,7 @@ class BlockReader:
         values = self.read_in_any_order(box, to_host)
         if _on_gpu(values) or values.strides[-1] <= 1024:
             return values.astype(self.dtype, order="C", copy=False)
-        # From time slices to traces, a few slices at once: more would not stay in the cache.
+        # From time slices to traces, a few slices at once.
         traces = np.empty(values.shape, self.dtype)
         for low in range(0, values.shape[-1], _SLICES_AT_ONCE):
             traces[..., low : low + _SLICES_AT_ONCE] = values[..., low : low + _SLICES_AT_ONCE]
@@ -63,10 +63,7 @@ class BlockReader:
         # Indexing comes first: transposing a lazy array makes xarray fetch it value by value.
         part = self._variable.isel({dim: box[dim] for dim in self.dims if dim in box})
         order = [part.dims.index(dim) for dim in self.dims if dim in part.dims]
-        if part.chunks is not None:
-            # This is one of many threads already, and may be inside a task on Dask's cluster.
-            part = part.compute(scheduler="synchronous")
-        values = part.data.transpose(order)
+        values = loaded(part).data.transpose(order)
         if self.sample_dim not in self.dims:
             values = values[..., None]
         with np.errstate(over="ignore"):  # too large for float32 is as unusable as NaN

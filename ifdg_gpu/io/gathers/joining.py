@@ -16,7 +16,7 @@ from ifdg_gpu.io.gathers.block_reader import BlockReader
 from ifdg_gpu.io.stores.lazy import Box, LazyArray
 from ifdg_gpu.io.tables.stations import Table
 
-_LEAST_PEAK_OVER_TYPICAL = 5
+_LEAST_PEAK_OVER_TYPICAL = 5  # so that a peak of noise is not taken for the source
 
 
 class _Joined(LazyArray):

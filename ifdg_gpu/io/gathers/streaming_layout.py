@@ -3,56 +3,26 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Axis
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.provenance import provenance
-from ifdg_gpu.io.files.places import PathLike, Place, delete_files, delete_folder, files_in, locate
-from ifdg_gpu.io.files.staging import check_apart, check_destination, staged
+from ifdg_gpu.io.files.places import Place, delete_files, delete_folder, files_in
 from ifdg_gpu.io.gathers.block_reader import BlockReader
 from ifdg_gpu.io.gathers.decimation import Decimator
-from ifdg_gpu.io.gathers.opening import GathersLike, as_gathers
-from ifdg_gpu.io.stores.zarr_writer import create_array, create_store, finish_store
+from ifdg_gpu.io.stores.lazy import box_shape
+from ifdg_gpu.io.stores.zarr_writer import array_writer, create_array, create_store, finish_store
 
-_CHUNK_BYTES = 600_000
-_SHARD_BYTES = 64_000_000
+# Smaller chunks cost more in requests than they spare in bytes. Shards keep the files few.
+_CHUNK_BYTES, _SHARD_BYTES = 600_000, 64_000_000
+# Input is decimated in pieces that stay in the cache.
 _PIECE_BYTES = 8_000_000
-_MAX_WRITERS = 4
 _SPATIAL_DIMS = ("y", "x", "station")
-
-
-def save_gathers(
-    gathers: GathersLike, path: PathLike, *, fmax: float | None = None, overwrite: bool = False
-) -> None:
-    """Write gathers or spectra as a Zarr store that streams well, a piece at a time.
-
-    Parameters
-    ----------
-    gathers
-        A dataset, lazy or in memory, or paths that `open_gathers` opens.
-    path
-        The store to write, on disk or at an s3:// or gs:// address. It appears only once it is
-        complete.
-    fmax
-        The highest frequency to keep (Hz). Traces are filtered against aliasing and decimated
-        to four or more samples a period; spectra lose their higher frequencies.
-    overwrite
-        Whether to replace an existing store.
-    """
-    gathers, path = as_gathers(gathers), locate(path)
-    writer = GatherWriter(gathers, fmax)
-    for made_from in gathers.encoding.get("inputs", [gathers.encoding.get("source")]):
-        check_apart(path, made_from)
-    check_destination(path, overwrite=overwrite, size=writer.size)
-    with staged(path) as store:
-        writer.write(store)
 
 
 class GatherWriter:
@@ -69,7 +39,6 @@ class GatherWriter:
         self._saved = gathers if self._decimate is None else gathers.isel(time=self._decimate.kept)
         self._reader = reader = BlockReader(gathers)
         self._sizes = sizes = {dim: self._saved.sizes[dim] for dim in reader.dims}
-        self._thinning = gathers["amplitude"].nbytes / math.prod(sizes.values())
         self.size = math.prod(sizes.values()) * reader.dtype.itemsize
         self._chunks = chunk_shape(sizes, reader.dtype.itemsize)
         # Time slices are read by whole rows, so shards of whole traces would read each many times.
@@ -78,6 +47,11 @@ class GatherWriter:
         )
         whole = ["x"] * by_slices + [reader.sample_dim] * (not by_slices or bool(self._decimate))
         self._shards = _shard_shape(sizes, self._chunks, reader.dtype.itemsize, whole)
+        self.shard_bytes = math.prod(self._shards.values()) * reader.dtype.itemsize
+        self.boxes = list(self._boxes())
+        values = np.array([math.prod(box_shape(tuple(box.values()))) for _, box in self.boxes])
+        self.input_bytes = np.rint(gathers["amplitude"].nbytes * (values / values.sum()))
+        """For each shard."""
 
     def _boxes(self) -> Iterator[tuple[str, dict[str, slice]]]:
         """Yield the file and the box of each shard."""
@@ -87,39 +61,38 @@ class GatherWriter:
             box = {d: slice(i * n, min(i * n + n, self._sizes[d])) for i, (d, n) in places}
             yield "/".join(map(str, ("c", *index))), box
 
-    def share_in(self, store: Place) -> float:
-        held = files_in(store / "amplitude")
-        return float(np.mean([name in held for name, _ in self._boxes()]))
-
-    def write(
-        self,
-        store: Place,
-        attrs: Mapping[str, Any] | None = None,
-        progress: Callable[[int], None] = lambda size: None,
-    ) -> None:
-        """Write the shards that `store` lacks. `progress` is told the bytes of input used."""
-        saved, reader, array = self._saved, self._reader, store / "amplitude"
-        if "zarr.json" not in (held := files_in(array)):
-            delete_folder(store)
-            create_store(store, saved.drop_vars("amplitude"))
+    def begin(self, store: Place) -> None:
+        """Create the store, unless an earlier run has."""
+        if (store / "amplitude" / "zarr.json").is_file():
+            return
+        delete_folder(store)
+        create_store(store, self._saved.drop_vars("amplitude"))
         # xarray finds coordinates such as source_x through an attribute of the variable.
-        named = " ".join(str(name) for name in saved["amplitude"].coords if name not in self._sizes)
-        own = saved["amplitude"].attrs | ({"coordinates": named} if named else {})
+        amplitude = self._saved["amplitude"]
+        named = " ".join(str(name) for name in amplitude.coords if name not in self._sizes)
+        own = amplitude.attrs | ({"coordinates": named} if named else {})
         layout = {"chunks": list(self._chunks.values()), "shards": list(self._shards.values())}
-        write = create_array(array, self._sizes, reader.dtype, own, **layout)
-        boxes = dict(self._boxes())
-        delete_files(array, [name for name in held if name not in boxes and name != "zarr.json"])
+        create_array(store / "amplitude", self._sizes, self._reader.dtype, own, **layout)
 
-        def copy(box: dict[str, slice]) -> None:
-            progress(0)
-            values = reader.read(box) if self._decimate is None else self._decimated(box)
-            write(tuple(box.values()), values.reshape([p.stop - p.start for p in box.values()]))
-            progress(round(values.size * self._thinning))
+    def copier(self, store: Place) -> Callable[[int], None]:
+        """Return a function that writes a numbered shard if it is lacking, whole or not at all."""
+        write = array_writer(store / "amplitude")
 
-        backend, due = CpuBackend(), (box for name, box in boxes.items() if name not in held)
-        with backend.session(), ThreadPoolExecutor(min(backend.threads + 1, _MAX_WRITERS)) as pool:
-            while batch := list(itertools.islice(due, 1024)):
-                list(pool.map(copy, batch))
+        def copy(number: int) -> None:
+            name, box = self.boxes[number]
+            if (store / "amplitude" / name).is_file():
+                return
+            values = self._reader.read(box) if self._decimate is None else self._decimated(box)
+            write(place := tuple(box.values()), values.reshape(box_shape(place)))
+
+        return copy
+
+    def finish(self, store: Place, attrs: Mapping[str, Any] | None) -> None:
+        """Remove what a killed writer left, and write any shard that has been lost since."""
+        held, names = files_in(store / "amplitude"), [name for name, _ in self.boxes]
+        delete_files(store / "amplitude", sorted(held.keys() - {*names, "zarr.json"}))
+        for number in (n for n, name in enumerate(names) if name not in held):
+            self.copier(store)(number)
         finish_store(store, attrs or provenance("cpu", {"fmax": self._fmax}))
 
     def _decimated(self, box: Mapping[str, slice]) -> HostArray:

@@ -73,8 +73,7 @@ class RawArray(LazyArray):
         reach = [(length - 1) * stride for length, stride in zip(shape, strides, strict=True)]
         # Loop over some leading axes, and take the rest in one request, gaps included.
         looped = min(
-            range(len(shape)),
-            key=lambda n: math.prod(shape[:n]) * (_REQUEST_COST + sum(reach[n:])),
+            range(len(shape)), key=lambda n: math.prod(shape[:n]) * (_REQUEST_COST + sum(reach[n:]))
         )
         values, span = np.empty(shape, self._stored), sum(reach[looped:]) + size
         pieces = values.reshape(-1, *shape[looped:])

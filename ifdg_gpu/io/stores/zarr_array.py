@@ -94,7 +94,7 @@ class LazyZarrArray(LazyArray):
             if self._fast is None:
                 return np.asarray(self._array[box])
             return np.asarray(self._fast[box].read().result())
-        except MemoryError:
+        except MemoryError:  # no fault of the store's
             raise
         except Exception as error:  # each codec raises a kind of its own
             if str(error).startswith("NOT_FOUND"):

@@ -1,5 +1,6 @@
 """Creating a Zarr store whose large arrays are filled in piece by piece."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,15 @@ from numpy.typing import DTypeLike
 from zarr.codecs import Crc32cCodec
 
 from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.results import Piece
 from ifdg_gpu.io.files.places import Place, for_zarr
-from ifdg_gpu.io.stores.zarr_array import open_tensorstore
-from ifdg_gpu.io.stores.zarr_store import quiet_zarr
+from ifdg_gpu.io.files.staging import explaining_write_errors
+from ifdg_gpu.io.stores.lazy import Box
+from ifdg_gpu.io.stores.zarr_array import LazyZarrArray, open_tensorstore
+from ifdg_gpu.io.stores.zarr_store import open_store, quiet_zarr
+
+_SMALLEST_CUT = 1024  # values; a curve or two is not worth cutting
 
 
 def create_store(path: Place, small_variables: xr.Dataset) -> None:
@@ -42,15 +49,14 @@ def create_array(
     *,
     chunks: Sequence[int],
     shards: Sequence[int] | None = None,
-) -> Callable[[tuple[slice, ...], HostArray], None]:
-    """Add an array to a store unless it is there; return a function that writes a box of it.
+) -> None:
+    """Add an array to a store, unless it is there.
 
     Chunks carry a checksum and no compression: noisy floats shrink little, and decode slowly.
     """
-    store = for_zarr(path, read_only=False)
     if not (path / "zarr.json").is_file():
         zarr.create_array(
-            store,
+            for_zarr(path, read_only=False),
             shape=tuple(sizes.values()),
             dimension_names=tuple(sizes),
             dtype=np.dtype(dtype),
@@ -60,11 +66,18 @@ def create_array(
             fill_value=0 if np.dtype(dtype).kind == "i" else np.nan,
             attributes={key: np.asarray(value).tolist() for key, value in attrs.items()},
         )
+
+
+def array_writer(path: Place) -> Callable[[Box, HostArray], None]:
+    """Return a function that writes a box of an array."""
+    if not (path / "zarr.json").is_file():
+        raise InputError(f"{path}: this is not there. Every worker must see it at this path.")
     if not isinstance(path, Path):
-        return zarr.open_array(store).with_config({"write_empty_chunks": True}).__setitem__
+        array = zarr.open_array(for_zarr(path, read_only=False))
+        return array.with_config({"write_empty_chunks": True}).__setitem__
     fast = open_tensorstore(path, 3, store_data_equal_to_fill_value=True)
 
-    def write(box: tuple[slice, ...], values: HostArray) -> None:
+    def write(box: Box, values: HostArray) -> None:
         fast[box].write(values, can_reference_source_data_indefinitely=True).result()
 
     return write
@@ -76,3 +89,59 @@ def finish_store(path: Place, attrs: Mapping[str, Any]) -> None:
         store = for_zarr(path, read_only=False)
         zarr.open_group(store, mode="r+").attrs.update(attrs)
         zarr.consolidate_metadata(store)
+
+
+class StoredArray:
+    """Floats on disk that are read and written by slices, like an array in memory."""
+
+    def __init__(self, path: Place, shape: Sequence[int], dtype: str, **layout: Any) -> None:
+        self._path, self.shape, self.dtype = path, tuple(shape), np.dtype(dtype)
+        with explaining_write_errors(path):
+            create_array(path, {f"axis{n}": s for n, s in enumerate(shape)}, dtype, {}, **layout)
+        self._write, self._reader = array_writer(path), LazyZarrArray(path)
+
+    def __getitem__(self, box: Box) -> HostArray:
+        return self._reader.read_box(self._within(box))
+
+    def __setitem__(self, box: Box, values: HostArray) -> None:
+        with explaining_write_errors(self._path):
+            self._write(self._within(box), values)
+
+    def _within(self, box: Box) -> Box:
+        parts = zip((*box, *[slice(None)] * len(self.shape)), self.shape, strict=False)
+        return tuple(slice(*part.indices(size)[:2]) for part, size in parts)
+
+
+class ResultWriter:
+    """Writes a result piece by piece, so that it never has to be whole in memory."""
+
+    def __init__(
+        self,
+        path: Place,
+        coordinates: xr.Dataset,
+        chunks: Mapping[str, int],
+        band: str | None = None,
+    ) -> None:
+        """`chunks` are lengths by dimension. Those at one place along `band` share a file."""
+        self._path, self._chunks, self._band = path, chunks, band
+        self._writers: dict[str, Callable[[Box, HostArray], None]] = {}
+        create_store(path, coordinates)
+
+    def write(self, piece: Piece) -> None:
+        name, sizes, attrs, box, values = piece
+        if name not in self._writers:
+            cuts = self._chunks if math.prod(sizes.values()) > _SMALLEST_CUT else {}
+            chunks = [min(size, cuts.get(dim, size)) for dim, size in sizes.items()]
+            files = [
+                n if dim == self._band else sizes[dim] for dim, n in zip(sizes, chunks, strict=True)
+            ]
+            shards = files if self._band and files != chunks else None
+            create_array(
+                self._path / name, sizes, values.dtype, attrs, chunks=chunks, shards=shards
+            )
+            self._writers[name] = array_writer(self._path / name)
+        self._writers[name](box, values)
+
+    def finish(self, attrs: Mapping[str, Any]) -> xr.Dataset:
+        finish_store(self._path, attrs)
+        return open_store(self._path)

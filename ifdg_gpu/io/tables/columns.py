@@ -10,7 +10,7 @@ from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.io.tables.cells import Cells, ways_to_split
 from ifdg_gpu.io.tables.number_text import is_number
 
-_LINES_BEFORE_HEADER = 50
+_LINES_BEFORE_HEADER = 50  # titles and notes; further down, numbers may pass for a header
 # Units in brackets make a row of units of it, and a spreadsheet's #N/A or #REF! is a broken value.
 _COMMENT = re.compile(r"#(?!.*\[|N/A$|[A-Z/0]+[!?]$)")
 _UNIT_CELL = re.compile(r"[#\s(\[]*([A-Za-z°][\w°/^³]*)[)\]]?")

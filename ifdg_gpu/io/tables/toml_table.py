@@ -9,7 +9,7 @@ import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.datasets.units import Quantity, parse_quantity
+from ifdg_gpu.datasets.units import Quantity, even_steps, parse_quantity
 from ifdg_gpu.io.files.places import Place, locate
 from ifdg_gpu.io.tables.config import advice_on, standard_key
 
@@ -20,6 +20,8 @@ class Table:
     """A table that may hold only these `keys`. Files are named from `folder`."""
 
     def __init__(self, values: Any, title: str, keys: str, folder: Path) -> None:
+        self.files: list[str] = []
+        """Those named so far, in this table and the ones within it."""
         self._title, self._folder, known = title, folder, keys.split()
         if not isinstance(values, Mapping):
             raise InputError(f"'{title}' must be a table. Write it as [{title}].")
@@ -47,15 +49,14 @@ class Table:
 
     def file(self, key: str) -> Place:
         place = locate(str(self.value(key)))
-        return self._folder / place if isinstance(place, Path) else place
+        self.files.append(str(place := self._folder / place if isinstance(place, Path) else place))
+        return place
 
     def number(self, key: str, quantity: Quantity | None, default: float | None = None) -> float:
         """In SI units."""
-        return (
-            self._parsed(self.value(key, default), key, quantity)
-            if key in self or default is None
-            else default
-        )
+        if key in self or default is None:
+            return self._parsed(self.value(key), key, quantity)
+        return default
 
     def optional(self, key: str, quantity: Quantity | None) -> float | None:
         return self.number(key, quantity) if key in self else None
@@ -67,14 +68,12 @@ class Table:
             return np.array([self._parsed(value, key, quantity) for value in listed])
         span = self.table(key, "start stop step")
         start, stop, step = (span.number(name, quantity) for name in ("start", "stop", "step"))
-        if not 0 <= stop - start <= _MOST_VALUES * step or step <= 0:
-            raise InputError(
-                f"{self.name(key)} must rise from start to stop, in 0 to {_MOST_VALUES:,} steps."
-            )
-        return start + step * np.arange(int((stop - start) / step + 1e-9) + 1)
+        return np.array(even_steps(start, stop, step, self.name(key), _MOST_VALUES))
 
     def table(self, key: str, keys: str) -> "Table":
-        return Table(self.value(key, {}), self.name(key), keys, self._folder)
+        inner = Table(self.value(key, {}), self.name(key), keys, self._folder)
+        inner.files = self.files
+        return inner
 
     def tables(self, key: str, keys: str) -> list["Table"]:
         listed = given if isinstance(given := self.value(key, []), list) else [given]

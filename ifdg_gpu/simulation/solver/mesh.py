@@ -26,7 +26,7 @@ FEWEST_POINTS, USUAL_POINTS = 5.0, 6.0
 EDGE_CELLS = {2: 20, 3: 14}
 """Across an absorbing edge, by the number of axes."""
 
-_SCHOLTE_TO_SHEAR = 0.87
+_SCHOLTE_TO_SHEAR = 0.87  # the slowest wave that the cells must resolve
 # Cells at the seabed are this share of the usual height, and grow by this much each.
 _AT_SEABED, _GROWTH = 0.4, 0.1
 _MOST_CELLS_ALONG = 200_000

@@ -125,10 +125,8 @@ def _taps(materials: Materials, places: HostArray, component: str) -> Taps:
     weights *= (y_weights[channel, j] * x_weights[channel, i])[:, None]
     entry, tap = np.nonzero(np.abs(weights) > 1e-9)
     z = zs[entry, tap]
-    node, volume = (
-        mesh.flat_index(0, z, y[entry], x[entry]),
-        mesh.footprint * mesh.heights(axis == Z),
-    )
+    node = mesh.flat_index(0, z, y[entry], x[entry])
+    volume = mesh.footprint * mesh.heights(axis == Z)
     return Taps(channel[entry], node, weights[entry, tap], volume[z])
 
 

@@ -20,7 +20,7 @@ from ifdg_gpu.simulation.solver.mesh import Mesh, Z
 
 IMPEDANCE = 1.5e6
 """Stresses are held in units of this (kg/m2/s) times those of velocity, to be of like size."""
-_SHARE_OF_STABLE_STEP = 0.95
+_SHARE_OF_STABLE_STEP = 0.95  # room for rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +111,9 @@ def _slip_terms(
                 to_velocity.append(
                     -factors.ravel()[velocities[-1]] * weight / at_centres[face + shift]
                 )
-    stress, velocity, shape = (
-        np.concatenate(stresses),
-        np.concatenate(velocities),
-        (mesh.field_count * size,) * 2,
-    )
+    stress = np.concatenate(stresses)
+    velocity = np.concatenate(velocities)
+    shape = (mesh.field_count * size,) * 2
     return (
         scipy.sparse.coo_array((np.concatenate(to_velocity), (velocity, stress)), shape),
         scipy.sparse.coo_array((np.concatenate(to_stress), (stress, velocity)), shape),

@@ -21,8 +21,8 @@ from ifdg_gpu.datasets.arrays import HostArray
 # What a search holds: its task, as `modal_roots` lists it, and then its memory.
 OMEGA, LEVEL, UNDER, OVER, TRIAL = range(5)
 AT_UNDER, AT_OVER, BEFORE, AT_BEFORE, LAST_STEP, EARLIER_STEP, HAS_ROOT, FIELDS = range(5, 13)
-_FIRST_STEP = 1e-4
-_INSEPARABLE = 1e-13
+_FIRST_STEP = 1e-4  # of the velocity: a slope that rounding does not swamp
+_INSEPARABLE = 1e-13  # of the velocity: ends the search between two roots that coincide
 # Rounds after which only bisection is used, and after which it must have ended.
 _PATIENCE, _MOST_ROUNDS = 40, 100
 

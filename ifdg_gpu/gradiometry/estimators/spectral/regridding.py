@@ -54,10 +54,8 @@ class Regridder:
         values = self._backend.download(shot.spectra)
         maps = np.empty((len(values), self._nearest.size), np.complex64)
         for index, spectrum in enumerate(self._spectra):
-            known, predict = (
-                np.where(values[index] == 0, np.nan, values[index]),
-                self._predictors[spectrum],
-            )
+            known = np.where(values[index] == 0, np.nan, values[index])
+            predict = self._predictors[spectrum]
             is_known = predict.variance <= _MOST_UNKNOWN + spectrum.noise
             maps[index] = np.where(is_known, predict(known[:, None])[:, 0], np.nan)
         recorded = shot.recorded.ravel().take(self._nearest, mode="clip")
