@@ -7,15 +7,18 @@ import platform
 import shutil
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import psutil
 
-from ifdg_gpu import phase_velocity
+from ifdg_gpu import open_gathers, phase_velocity
 from ifdg_gpu.backend.machine import usable_cores
+from ifdg_gpu.execution.runner import Runner
+from ifdg_gpu.gradiometry.plan import make_plan
+from ifdg_gpu.gradiometry.settings import Settings
 from tests.support.wavefields import correlations
 
 
@@ -54,14 +57,33 @@ def scratch(parent, size):
 
 def evict(store):
     """Drop a store from the page cache, as a survey larger than memory always is."""
-    for file in filter(Path.is_file, store.rglob("*")):
+    for file in filter(Path.is_file, [store, *store.rglob("*")]):
         with file.open("rb") as stream:
+            os.fsync(stream.fileno())
             os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def merely_read(store, boxes, readers):
+    amplitude = open_gathers(store).amplitude.variable
+    with ThreadPoolExecutor(readers) as pool:
+        return sum(pool.map(lambda box: amplitude[box].values.size, boxes))
+
+
+def reads_of_the_engine(store, **settings):
+    """Return the boxes that the first stack reads, its threads for that, and the chunks' bytes."""
+    plan = make_plan(open_gathers(store), Settings(**settings), Runner.of("cpu"))
+    (survey, budget), boxes = (plan.parts[0].stack.survey, plan.parts[0].budget), []
+    tiling = survey.traces(budget.block_bytes).tiling
+    for shot in survey.shots:
+        tiles = survey.tiles(tiling, shot.sign, survey.offsets(shot))
+        boxes += [(shot.source, tile.y, tile.x, run) for tile in tiles for run in tile.runs]
+    return boxes, budget.readers, plan.bytes_to_read
 
 
 def _timed(function, arguments, options):
     # Loading the compiled loops is start-up, like importing, and is paid once a process.
-    phase_velocity(correlations(sources=1), frequencies=[0.5], backend="cpu")
+    for preset in ("robust", "paper"):
+        phase_velocity(correlations(sources=1), frequencies=[0.5], preset=preset, backend="cpu")
     started = time.perf_counter()
     result = function(*arguments, **options)
     seconds = time.perf_counter() - started

@@ -1,17 +1,18 @@
-"""Scattered stations, with default settings: time, and how it grows.
+"""Scattered stations, with default settings: time against the release, and how it grows.
 
-python -m bench.stations [--stations 4000] [--factor 10] [--scratch DIR]
+python -m bench.stations [--stations 4000] [--factor 10] [--repeats 3] [--scratch DIR]
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
-from bench.harness import evict, measure, scratch, start
+from bench.harness import scratch, start
 from bench.paper_survey import LazyCorrelations
-from ifdg_gpu import phase_velocity, save_gathers
+from bench.release import accuracy, call, compare
+from ifdg_gpu import save_gathers
 from tests.support.field_arrays import at_stations, scattered
-from tests.support.wavefields import relative_error
 
 FREQUENCIES = np.linspace(0.25, 0.8, 40)
 TIME = 0.3125 * np.arange(-224, 225)
@@ -30,27 +31,20 @@ def survey(count, faulty):
     return at_stations(lazy, positions, sources, time=TIME)
 
 
-def run(store):
-    cube = phase_velocity(store, frequencies=FREQUENCIES, backend="cpu")
-    error = abs(relative_error(cube))
-    return 100 * float(error.median()), 100 * float(error.notnull().mean())
-
-
 def main():
-    arguments = start(__doc__, stations=4000, factor=10)
+    arguments = start(__doc__, stations=4000, factor=10, repeats=3)
     count, first = arguments.stations, None
     for stations, faulty in ((count, False), (count, True), (arguments.factor * count, False)):
-        gathers = survey(stations, faulty)
+        gathers, sides = survey(stations, faulty), ["release"] * (first is None) + ["checkout"]
         with scratch(arguments.scratch, gathers.amplitude.nbytes) as folder:
             save_gathers(gathers, store := folder / "survey.zarr")
-            evict(store)
-            done = measure(run, store)
-        first = first or done.seconds
-        print(
-            f"{stations} stations{', with bad nodes' * faulty}: {done.seconds:.1f} s "
-            f"({done.seconds / first:.1f} x), peak {done.peak_bytes / 1e9:.2f} GB, "
-            "median error {:.2f} %, {:.0f} % mapped".format(*done.result)
-        )
+            print(f"{stations} stations{', with bad nodes' * faulty}")
+            for side in sides:  # compiling is no part of it
+                call(side, store, 3, frequencies=[0.5])
+            runs = {s: partial(call, s, store, frequencies=FREQUENCIES.tolist()) for s in sides}
+            seconds = compare(arguments.repeats, **runs)["checkout"]
+            first = first or seconds
+            print(f"  {seconds / first:.1f} x the first; {accuracy('checkout', store)}")
 
 
 if __name__ == "__main__":

@@ -1,11 +1,14 @@
 // Shared by all kernels. NVRTC has no standard headers, so nothing else may be included.
 //
-// Every kernel computes what the method of the same name in ifdg_gpu/backend/base.py documents.
+// The function that launches a kernel, in ifdg_gpu/backend/loops/, documents what it computes.
 // Arrays are C-contiguous. Each thread owns its outputs, so results repeat exactly.
 #pragma once
 
 // One gather has more than 2^32 samples.
 typedef long long index_t;
+typedef unsigned char byte;
+
+#define LARGEST 3.4e38f
 
 // Loops over items along one axis of the launch. A grid may be smaller than the work, because
 // its y axis ends at 65,535 blocks. Neighbouring threads take neighbouring items along x.

@@ -1,5 +1,5 @@
 // The exact dynamic stiffness of one layer, and the derivatives of its energy.
-// ifdg_gpu/backend/cpu_layer_stiffness.py explains each step. Single precision would not do:
+// ifdg_gpu/backend/cpu/modes/layer_stiffness.py explains each step. Single precision would not do:
 // P and S waves become alike where the phase velocity is far below the layer's own.
 #pragma once
 

@@ -1,4 +1,4 @@
-// The median filter that skips NaN.
+// Filters of a map: the median that skips NaN, and the mean.
 #include "common.cuh"
 
 constexpr int TILE_X = 32, TILE_Y = 8, LARGEST_SIZE = 15;
@@ -13,7 +13,7 @@ __device__ inline index_t mirrored(index_t i, index_t count) {
 // middle values by counting ranks. That needs no array of its own, which would not fit in
 // registers, and all comparisons with NaN are false, so NaN drops out of the counts.
 extern "C" __global__ void nan_median(
-    const float* image, float* median, index_t ny, index_t nx, int size) {
+    const float* __restrict__ image, float* __restrict__ median, index_t ny, index_t nx, int size) {
     __shared__ float tile[TILE_Y + LARGEST_SIZE - 1][TILE_X + LARGEST_SIZE - 1];
     const int tx = threadIdx.x, ty = threadIdx.y, half = size / 2;
     const index_t left = (index_t)blockIdx.x * TILE_X;
@@ -44,5 +44,20 @@ extern "C" __global__ void nan_median(
             median[(top + ty) * nx + left + tx] = 0.5f * (lower + upper);
         }
         __syncthreads();
+    }
+}
+
+// One of the two passes of a box mean. x runs along the rows in either.
+extern "C" __global__ void mean_along(
+    const float* __restrict__ image, float* __restrict__ mean, int ny, int nx, int size,
+    int columns) {
+    FOR_EACH(i, y, ny) {
+        FOR_EACH(j, x, nx) {
+            const int at = columns ? i : j, count = columns ? ny : nx, stride = columns ? nx : 1;
+            float sum = 0.0f;
+            for (int n = at < size / 2 ? -at : -(size / 2); n <= size / 2 && at + n < count; n++)
+                sum += image[i * nx + j + n * stride];
+            mean[i * nx + j] = sum / size;
+        }
     }
 }

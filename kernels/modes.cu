@@ -31,8 +31,9 @@ __device__ inline Count count_modes(const double* column, index_t layer_count, d
 }
 
 extern "C" __global__ void mode_counts(
-    const double* layers, const double* omega, const double* velocity, index_t* counts,
-    index_t columns, index_t layer_count, index_t frequencies, index_t velocities, int love) {
+    const double* __restrict__ layers, const double* __restrict__ omega,
+    const double* __restrict__ velocity, index_t* __restrict__ counts, index_t columns,
+    index_t layer_count, index_t frequencies, index_t velocities, int love) {
     FOR_EACH(item, x, columns * frequencies * velocities) {
         const index_t n = item / (frequencies * velocities);
         const double c = velocity[n * velocities + item % velocities];
@@ -42,8 +43,8 @@ extern "C" __global__ void mode_counts(
 }
 
 extern "C" __global__ void modal_roots(
-    const double* layers, const double* tasks, double* roots, index_t columns,
-    index_t layer_count, index_t task_count, double tolerance, int love) {
+    const double* __restrict__ layers, const double* __restrict__ tasks, double* __restrict__ roots,
+    index_t columns, index_t layer_count, index_t task_count, double tolerance, int love) {
     FOR_EACH(item, x, columns * task_count) {
         const double* column = layers + item / task_count * 4 * layer_count;
         const double* task = tasks + item / task_count * 5 * task_count + item % task_count;
@@ -112,7 +113,8 @@ struct Notes {
 
 // A shape is followed up and down from the interface that moves most.
 extern "C" __global__ void modal_sensitivities(
-    const double* layers, const double* omega, const double* roots, double* scratch, double* found,
+    const double* __restrict__ layers, const double* __restrict__ omega,
+    const double* __restrict__ roots, double* __restrict__ scratch, double* __restrict__ found,
     index_t columns, index_t layer_count, index_t task_count, int love) {
     FOR_EACH(item, x, columns * task_count) {
         const double* column = layers + item / task_count * 4 * layer_count;

@@ -8,9 +8,9 @@ constexpr float NEGLIGIBLE = 1e-24f;
 
 // x runs over nodes, y over maps.
 extern "C" __global__ void stack_ratios(
-    float* stack, const float2* pair, const float* weight, const float* clearance,
-    const float* rules, index_t map_count, index_t planes, index_t ny, index_t nx,
-    index_t padded_ny, index_t padded_nx, int equal) {
+    float* __restrict__ stack, const float2* __restrict__ pair, const float* __restrict__ weight,
+    const float* __restrict__ clearance, const float* __restrict__ rules, index_t map_count,
+    index_t planes, index_t ny, index_t nx, index_t padded_ny, index_t padded_nx, int equal) {
     const index_t size = ny * nx, padded_size = padded_ny * padded_nx;
     FOR_EACH(node, x, size) {
         const index_t cell = node / nx * padded_nx + node % nx;

@@ -6,8 +6,9 @@ constexpr int RING_THREADS = 64;
 // A block of RING_THREADS sums one ring; y runs over maps. A ring's cells are listed row by
 // row, so neighbouring threads read the short runs that the ring has in each row.
 extern "C" __global__ void ring_power(
-    const float2* maps, const index_t* cells, const index_t* bounds, float* power,
-    index_t map_count, index_t map_size, index_t ring_count) {
+    const float2* __restrict__ maps, const index_t* __restrict__ cells,
+    const index_t* __restrict__ bounds, float* __restrict__ power, index_t map_count,
+    index_t map_size, index_t ring_count) {
     __shared__ float sums[RING_THREADS];
     const int lane = threadIdx.x;
     for (index_t m = blockIdx.y; m < map_count; m += gridDim.y) {
@@ -28,8 +29,9 @@ extern "C" __global__ void ring_power(
 
 // x runs over the cells of a map, y over maps.
 extern "C" __global__ void filter_and_differentiate(
-    const float2* maps, const float* ky, const float* kx, const float* shapes, float2* pair,
-    index_t map_count, index_t ny, index_t nx) {
+    const float2* __restrict__ maps, const float* __restrict__ ky, const float* __restrict__ kx,
+    const float* __restrict__ shapes, float2* __restrict__ pair, index_t map_count, index_t ny,
+    index_t nx) {
     const index_t size = ny * nx;
     FOR_EACH(cell, x, size) {
         const float k2 = ky[cell / nx] * ky[cell / nx] + kx[cell % nx] * kx[cell % nx];

@@ -1,19 +1,24 @@
 import gc
 import os
-import shutil
 import sys
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+import xarray as xr
 from hypothesis import HealthCheck, settings
 
 from ifdg_gpu import DataWarning, phase_velocity, save_gathers
 from ifdg_gpu.backend.devices import CudaUnusableError, device_count
 from ifdg_gpu.cli import main
 from ifdg_gpu.execution.cluster import local_cluster
-from tests.support import cuda_stand_in
 from tests.support.batch_runs import SETTINGS
 from tests.support.wavefields import BAND, correlations, with_noise
+
+CUPY = import_module("cupy") if find_spec("cupy") else None
+xr.Variable("x", [0]).to_numpy()  # xarray looks for CuPy only once
+sys.modules["cupy"] = None  # no GPU, unless a test asks for one
 
 settings.register_profile(
     "seeded",
@@ -84,33 +89,28 @@ def ifdg(capsys):
     return run
 
 
-@pytest.fixture(autouse=True)
-def _no_gpu_unless_asked_for(monkeypatch):
-    monkeypatch.setitem(sys.modules, "cupy", None)
+@pytest.fixture
+def cupy(driver, monkeypatch):
+    """CuPy, on a real GPU if there is one, and else with a CPU in its place."""
+    monkeypatch.setitem(sys.modules, "cupy", CUPY)
+    try:
+        device_count()
+    except CudaUnusableError:
+        pytest.skip("this needs a GPU, or the extra test-cuda and g++")
+    yield CUPY
+    gc.collect(1)
+    CUPY.cuda.Device().synchronize()
+    CUPY.get_default_memory_pool().free_all_blocks()
 
 
 @pytest.fixture
-def stand_in(monkeypatch, tmp_path_factory):
-    """The state of an emulated GPU, which stands in for CuPy during the test."""
-    if shutil.which("g++") is None:
-        pytest.skip("emulating CUDA needs g++")
-    own = tmp_path_factory.getbasetemp()
-    cuda_stand_in.emulator.use_folder(own.parent if "PYTEST_XDIST_WORKER" in os.environ else own)
-    return cuda_stand_in.install(monkeypatch)
-
-
-@pytest.fixture(params=["emulated", "real"])
-def cupy(request, monkeypatch):
-    """Runs a test on the stand-in, and again on a real GPU."""
-    if request.param == "emulated":
-        request.getfixturevalue("stand_in")
-    else:
-        monkeypatch.setitem(sys.modules, "cupy", cuda_stand_in.REAL.get("cupy"))
-        try:
-            device_count()
-        except CudaUnusableError:
-            pytest.skip("there is no real GPU")
-    return sys.modules["cupy"]
+def gpu(cupy, driver):
+    """What the CPU in the place of a GPU has been asked for, and its capacity."""
+    if driver is None:
+        pytest.skip("a real GPU keeps no count")
+    driver.reset()
+    yield driver
+    driver.reset()
 
 
 @pytest.fixture(scope="session")

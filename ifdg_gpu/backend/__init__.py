@@ -7,9 +7,14 @@ from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.backend.devices import CudaUnusableError, cupy_is_installed, trusted_cuda
 from ifdg_gpu.datasets.errors import InputError
 
-__all__ = ["Backend", "select_backend"]
+__all__ = ["Backend", "mostly_on_host", "select_backend"]
 
 _reasons_given: set[str] = set()
+
+
+def mostly_on_host(name: str) -> str:
+    """Return the backend to ask for, for work of which a GPU would leave about half to the CPU."""
+    return "cpu" if name == "auto" else name
 
 
 def select_backend(name: str, device: int | None = None) -> Backend:

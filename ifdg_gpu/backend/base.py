@@ -3,7 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ifdg_gpu.datasets.arrays import Array, HostArray
 
@@ -26,6 +29,8 @@ class Backend(ABC):
     """How many batches of maps are worth computing at once."""
     batch_bytes: int
     """The size of array that the device handles best in one call."""
+    maps_in_step: int
+    """How many maps it takes to fill the device, in loops that run across maps."""
     copies_of_a_map: int
     """How many times over the maps of a batch are held while it is worked on."""
     launch: Callable[..., None] | None = None
@@ -39,9 +44,10 @@ class Backend(ABC):
     def describe(self) -> str:
         """Return the name, with the device or the reason for having none."""
 
-    @abstractmethod
     def session(self) -> AbstractContextManager[object]:
         """Return the context that a run happens in."""
+        # BLAS threads of their own would fight ours for the same cores.
+        return cast(AbstractContextManager[object], threadpool_limits(1, user_api="blas"))
 
     def enter_thread(self) -> None:
         """Prepare a new thread to take part in the session."""
@@ -62,6 +68,10 @@ class Backend(ABC):
     def is_out_of_memory(self, error: Exception) -> bool:
         return isinstance(error, MemoryError)
 
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        """Like `xp.empty`, but starting on a line of the cache."""
+        return self.xp.empty(shape, dtype)
+
     @abstractmethod
     def upload(self, array: HostArray) -> Array:
         """Return a contiguous device array, which may share memory with `array`."""
@@ -73,6 +83,13 @@ class Backend(ABC):
     @abstractmethod
     def streamed(self, block: Array) -> AbstractContextManager[Array]:
         """Lend a large contiguous block to the device, for the work queued inside the context."""
+
+    def written(
+        self, size: int, write: Callable[[HostArray], None]
+    ) -> AbstractContextManager[Array]:
+        """Like `streamed`, for bytes that `write` puts straight where they are sent from."""
+        write(block := np.empty(size, np.uint8))
+        return self.streamed(block)
 
     @abstractmethod
     def fft2(self, maps: Array) -> Array:
@@ -89,7 +106,3 @@ class Backend(ABC):
     @abstractmethod
     def irfft(self, spectra: Array, size: int) -> Array:
         """Invert `rfft`."""
-
-    @abstractmethod
-    def box_mean(self, image: Array, size: int) -> Array:
-        """Return the mean over size x size nodes, with zeros beyond the edges."""

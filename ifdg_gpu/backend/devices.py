@@ -11,6 +11,7 @@ from typing import Any
 from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.backend.cuda.device import CudaBackend
 from ifdg_gpu.backend.self_check import QUICK_SIDE, compare_backends
+from ifdg_gpu.datasets import put_off
 
 
 class CudaUnusableError(Exception):
@@ -18,6 +19,7 @@ class CudaUnusableError(Exception):
 
 
 def cupy_is_installed() -> bool:
+    put_off.reveal("cupy")
     return sys.modules.get("cupy") is not None or find_spec("cupy") is not None
 
 

@@ -8,14 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ifdg_gpu.backend.base import Backend
-from ifdg_gpu.backend.loops.carrier import carrier_ratios, shift_phase, sparse_product
-from ifdg_gpu.backend.loops.median import nan_median
+from ifdg_gpu.backend.loops.carrier import (
+    END,
+    RULES,
+    Sites,
+    carrier_ratios,
+    count_traces,
+    shift_phase,
+    sparse_product,
+    stack_carrier,
+)
+from ifdg_gpu.backend.loops.median import box_mean, nan_median
 from ifdg_gpu.backend.loops.modes import modal_roots, modal_sensitivities, mode_counts
 from ifdg_gpu.backend.loops.stack import STACK_PLANES, stack_ratios
 from ifdg_gpu.backend.loops.stations import add_covariances, bessel_misfit, bessel_table
 from ifdg_gpu.backend.loops.wavenumbers import filter_and_differentiate, ring_power
 from ifdg_gpu.backend.loops.waves import HALO, add_sparse, advance_wave
-from ifdg_gpu.backend.loops.windows import PHASE_TABLE_STRIDE, add_shifted, extract_windows
+from ifdg_gpu.backend.loops.windows import SPARE_WAVES, Masks, add_window_spectra, has_data
 from ifdg_gpu.datasets.arrays import Array, HostArray
 
 QUICK_SIDE = 5
@@ -51,14 +60,18 @@ class Case(NamedTuple):
         """Return a function that runs the case. Operations in place return their first array."""
         if self.name == "streamed":
             return lambda: _stream(backend, *self.arguments)
-        given = [
-            backend.upload(a.copy()) if isinstance(a, np.ndarray) else a for a in self.arguments
-        ]
+        given = [_uploaded(backend, argument) for argument in self.arguments]
         if callable(self.operation):
             operation = partial(self.operation, backend)
         else:
-            operation = getattr(backend.xp if self.name == "matmul" else backend, self.name)
+            operation = getattr(backend if hasattr(backend, self.name) else backend.xp, self.name)
         return lambda: given[0] if (result := operation(*given)) is None else result
+
+
+def _uploaded(backend: Backend, value: Any) -> Any:
+    if isinstance(value, Masks | Sites):
+        return type(value)(*(_uploaded(backend, part) for part in value))
+    return backend.upload(value.copy()) if isinstance(value, np.ndarray) else value
 
 
 def _stream(backend: Backend, block: HostArray) -> Array:
@@ -79,17 +92,24 @@ def cases(side: int) -> Iterator[Case]:
     count, ny, nx = 2 + side // 25, side, side + 2
     nodes, length, rows = ny * nx, 4 * side, 5 * side
     traces, picked = real(rows, 2 * length), random.permutation(rows)
-    flat = np.array([0.2, 0.6], np.float32) * length + real(rows, 2)
     yield Case("streamed", (traces,))
-    first = random.integers(0, length + 3, rows)
-    yield Case(extract_windows, (traces, picked, first, flat, length / 5, length))
     yield Case("matmul", (traces - 1, real(2 * length, 16) - 1))
-    tables = waves(count, 3), waves(count, PHASE_TABLE_STRIDE)
-    delay = random.integers(0, 3 * PHASE_TABLE_STRIDE, nodes)
-    parts = real(2 * count, nodes)
-    yield Case(add_shifted, (waves(count, nodes), np.arange(nodes), parts, delay, *tables))
+    yield Case("matmul", (waves(count, ny, 16), waves(count, 16, nx)))
+    yield from (Case(name, (traces, 1)) for name in ("sum", "max", "cumsum", "median"))
+    offsets, places = random.uniform(0, 1e4, nodes), np.arange(2 * length, dtype=np.float32)
+    rules = length * np.array(
+        [[0.1, 2e-5, 0.9, 4e-5, gate, 3e-5, 1.2, 0, 0, 2, 0.2] for gate in (0, 0.3)]
+    )
+    table = np.array([[0, 1, 2, side, nx, 0, 2 * length], [length, 2 * nx, 3, side, nx, 3, length]])
+    masks = Masks(
+        np.array([0, 1, count]), rules, places, waves(2 * length, count + SPARE_WAVES), 1, 1
+    )
+    given = traces.ravel(), table, offsets, masks, 3 * side
+    yield Case(add_window_spectra, (waves(count, nodes), *given))
+    yield Case(has_data, (waves(count, nodes) * (real(nodes) > 1), np.arange(count)))
 
     yield Case("rfft", (traces - 1, 3 * length))
+    yield Case("irfft", (waves(rows, length + 1).real + np.complex64(0), 2 * length))
     maps = waves(count, ny, nx)
     yield from (Case(name, (maps,)) for name in ("fft2", "ifft2"))
     ky, kx = ((2 * np.pi * np.fft.fftfreq(size)).astype(np.float32) for size in (ny, nx))
@@ -101,17 +121,25 @@ def cases(side: int) -> Iterator[Case]:
     stack, pair = real(count, len(STACK_PLANES), ny, nx), waves(2, count, ny + 1, nx + 1)
     yield Case(stack_ratios, (stack, pair, real(ny, nx), real(ny, nx), real(count, 2), False))
     image = real(ny, nx)
-    yield Case("box_mean", (image, 9))
+    yield Case(box_mean, (image, 9))
     yield Case(nan_median, (np.where(image > 1.3, np.nan, image), 3 if side <= QUICK_SIDE else 5))
 
-    flat, offsets = maps.reshape(count, -1), random.uniform(0, 1e4, nodes)
-    yield Case(shift_phase, (flat, real(nodes), offsets, random.uniform(0, 1, count)))
-    near = (np.arange(nodes) + np.arange(3 if side <= QUICK_SIDE else 13)[:, None]) % nodes
-    near, bounds = near.astype(np.int32), len(near) * np.arange(nodes + 1, dtype=np.int32)
-    yield Case(sparse_product, (flat, bounds, near.T.ravel(), real(near.size)))
-    smooth = np.asarray(real(count, nodes) * np.exp(2j * real(count, nodes)), np.complex64)
-    stencils = real(3, *near.shape) - 1
-    yield Case(carrier_ratios, (smooth, near, stencils, real(3, nodes), real(count, 2)))
+    field = np.asarray(real(nodes, count) * np.exp(2j * real(nodes, count)), np.complex64)
+    yield Case(shift_phase, (field, real(nodes, 1), offsets, random.random(count), slice(1, None)))
+    near = (np.arange(nodes)[:, None] + np.arange(3 if side <= QUICK_SIDE else 13)) % nodes
+    near, bounds = near.astype(np.int32), near.shape[1] * np.arange(nodes + 1, dtype=np.int32)
+    smoothing = bounds, near.ravel(), real(near.size)
+    yield Case(sparse_product, (field, *smoothing))
+    sites = Sites(*smoothing, near, real(*near.shape, 3) - 1, 4 + real(nodes, 3))
+    rules, every = real(len(RULES), count), slice(0, count)
+    rules[END] = 9
+    yield Case(carrier_ratios, (field, real(nodes), sites, rules, (0.5, 0), every, True))
+    yield Case(
+        stack_carrier, (real(count, 14 * nodes), real(nodes, 5, count), near, rules, 0, nodes)
+    )
+    present, kinds = (real(2, nodes) > 0.7).astype(np.uint8), np.arange(count) % 2
+    counted = present, kinds, offsets / 1e3, real(nodes) - 0.6, rules, every
+    yield Case(count_traces, (real(count, 2 * nodes), *counted))
 
     members, stations = (3, side) if side <= QUICK_SIDE else (32, 5 * side)
     sums = real(members * (members + 1) // 2, stations)
@@ -158,6 +186,7 @@ def compare_backends(
         for case in cases(side):
             expected, run = reference.download(case.prepared(reference)()), case.prepared(backend)
             found = backend.download(run())
+            found, expected = (a.astype(np.result_type(a, np.float32)) for a in (found, expected))
             gap = np.where(np.isnan(found) & np.isnan(expected), 0, np.abs(found - expected))
             difference = float(gap.max() / np.nanmax(np.abs(expected)))
             moved = found.nbytes + sum(getattr(a, "nbytes", 0) for a in case.arguments)

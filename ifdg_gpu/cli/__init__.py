@@ -1,5 +1,7 @@
 """The ``ifdg`` command. Commands import the library when they run, so that help is instant."""
 
+import atexit
+import gc
 import warnings
 from importlib import import_module
 from typing import Annotated
@@ -11,6 +13,7 @@ from ifdg_gpu.cli import options
 from ifdg_gpu.cli.console import say, set_log_format, showing_library_warnings
 from ifdg_gpu.cli.running import with_shared_flags
 from ifdg_gpu.cli.signals import exiting_on_signals
+from ifdg_gpu.datasets import put_off
 from ifdg_gpu.datasets.errors import DataWarning, InputError
 
 app = typer.Typer(
@@ -46,8 +49,18 @@ def _root(
     """Map surface-wave phase velocity from dense arrays by frequency-domain gradiometry."""
 
 
+def _start_lean() -> None:
+    """Spare a process of our own a third of its start-up and its end."""
+    # Imports and compiling make millions of lasting objects, which need no collecting.
+    gc.set_threshold(200_000, 50, 100)
+    atexit.register(gc.freeze)
+    put_off.hide("dask", "cupy")
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake gives one message and exit status 2."""
+    if arguments is None:
+        _start_lean()
     set_log_format("text")
     with warnings.catch_warnings(), showing_library_warnings(), exiting_on_signals():
         warnings.simplefilter("always", DataWarning)

@@ -1,6 +1,5 @@
 """``ifdg demo``."""
 
-import gc
 from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated
 
@@ -12,6 +11,8 @@ from ifdg_gpu.cli.plot import plot
 from ifdg_gpu.cli.run import write_cube
 from ifdg_gpu.cli.running import RunOptions
 
+_LATER_LOOPS = """add_window_spectra sparse_product has_data shift_phase carrier_ratios
+    stack_carrier count_traces modal_sensitivities"""
 _ROOM_NEEDED = 300_000_000
 _SECTION = 14.7e3, 15e3  # x and y (m) of the shallowest body
 
@@ -22,6 +23,13 @@ def demo(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Simulate a small survey, map it, invert it, and compare with the truth."""
+    from ifdg_gpu.backend.warming import compiling_aside
+
+    with compiling_aside(*_LATER_LOOPS.split()):
+        _demo(directory, backend, overwrite)
+
+
+def _demo(directory: str, backend: str, overwrite: bool) -> None:
     from ifdg_gpu.backend import select_backend
     from ifdg_gpu.dispersion.inversion.pipeline import invert_shear_velocity
     from ifdg_gpu.execution.importing import save_gathers
@@ -42,8 +50,6 @@ def demo(
         demo_truth,
     )
 
-    # Compiling and drawing make millions of small objects, and need no collections in between.
-    gc.set_threshold(100_000, 20, 100)
     folder = locate(directory)
     gathers, result, model = (folder / f"{name}.zarr" for name in ("gathers", "cube", "earth"))
     figures = [folder / f"{name}.png" for name in ("comparison", "shear-velocity", *CAPTIONS)]
@@ -59,10 +65,10 @@ def demo(
     truth = demo_truth(cube["frequency"].values)
     maps = pick_frequencies(cube, [0.3, 0.45, 0.6, 0.75])
     say("Inverting for shear velocity ...")
-    # Drawing keeps only one core busy, and so does compiling the inversion's loops.
+    # Drawing keeps only one core busy.
     with ThreadPoolExecutor(1) as pool:
         inverting = pool.submit(
-            invert_shear_velocity, result, water_depth=WATER_DEPTH, backend=settings.backend
+            invert_shear_velocity, result, water_depth=WATER_DEPTH, backend=backend
         )
         write_file(figures[0], png(comparison_figure(maps, truth)))
         points = ["14.6km,15.2km", "6km,6km", "10.5km,9km"]

@@ -51,6 +51,7 @@ def invert(
     how: RunOptions,
 ) -> None:
     """Invert phase velocity for shear velocity with depth."""
+    from ifdg_gpu.backend import mostly_on_host
     from ifdg_gpu.dispersion.inversion.pipeline import run_inversion
     from ifdg_gpu.dispersion.inversion.plan import plan_inversion
     from ifdg_gpu.dispersion.inversion.settings import InversionSettings
@@ -60,6 +61,7 @@ def invert(
     settings = options.call(InversionSettings, locals(), points=parsing.points(point) or None)
     models = {"water_depth": water_depth, "vp": vp, "density": density}
     files = [*cubes, *(model for model in models.values() if isinstance(model, str))]
+    backend = mostly_on_host(backend)
     with carrying_out(files, locate(output), how, backend, in_bytes=False) as (destination, runner):
         destination.watch(files)
         named = {name: None for name, model in models.items() if isinstance(model, str)}

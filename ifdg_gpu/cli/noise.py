@@ -31,6 +31,7 @@ def noise(
     how: RunOptions,
 ) -> None:
     """Turn raw noise into a phase-velocity cube, with no correlation."""
+    from ifdg_gpu.backend import mostly_on_host
     from ifdg_gpu.datasets.records import standardise_records
     from ifdg_gpu.gradiometry.noise.pipeline import run_noise
     from ifdg_gpu.gradiometry.noise.plan import NoiseSettings, plan_noise
@@ -42,6 +43,7 @@ def noise(
     stencils = parsing.stencils(calibration, smoothing, correct_magnitude)
     settings = options.call(Settings, locals(), method="auto", stencils=stencils, memory=how.memory)
     own = NoiseSettings(method, bandwidth, window)
+    backend = mostly_on_host(backend)
     with carrying_out(files, locate(output), how, backend) as (destination, runner):
         records = open_records(files, stations=stations, channels=channels)
         destination.watch(records.encoding["inputs"])

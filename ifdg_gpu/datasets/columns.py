@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
 from scipy.spatial import KDTree, QhullError
 
 from ifdg_gpu.datasets.arrays import HostArray
@@ -51,7 +50,7 @@ class Columns:
         others = {dim: size for dim, size in array.sizes.items() if dim not in self.dims}
         variable: Any = array.variable
         full = variable.set_dims(others | dict(zip(self.dims, self.shape, strict=True)))
-        return np.asarray(full.values.reshape(*others.values(), self.count))
+        return np.asarray(full.to_numpy().reshape(*others.values(), self.count))
 
     def bands(self, most: int) -> list[tuple[dict[str, slice], range]]:
         """Cut along the first axis, into boxes of up to `most` columns if that is a row or more."""
@@ -97,6 +96,8 @@ class Columns:
 
     def interpolated(self, image: xr.DataArray, what: str) -> HostArray:
         """Return a map's value at each column, linearly, and NaN well outside it."""
+        from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
+
         other = Columns.of(image)
         values, (numbers, is_covered) = other.flattened(image), self.nearest(other, what)
         nearby = np.where(is_covered, values[numbers], np.nan)

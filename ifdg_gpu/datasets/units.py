@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from ifdg_gpu.datasets.errors import InputError
 
@@ -75,8 +75,10 @@ def values_in_si(given: object, quantity: Quantity, what: str) -> "HostArray":
     """Return numbers as float64, converted from their `units` attribute if they have one."""
     import numpy as np  # the command line loads this module, and must start at once
 
+    held: Any = given.to_numpy() if hasattr(given, "to_numpy") else given
+    held = held.get() if hasattr(held, "__cuda_array_interface__") else held
     try:
-        values = np.asarray(given, np.float64)
+        values: HostArray = np.asarray(held, np.float64)
     except (TypeError, ValueError):
         raise InputError(f"{what} must be a number or an array of numbers.") from None
     return values * si_factor(str(getattr(given, "attrs", {}).get("units", "")), quantity, what)

@@ -3,15 +3,18 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ifdg_gpu.backend.base import DEVICE_SHARE, Backend
 from ifdg_gpu.backend.machine import memory_limit, usable_cores
+from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import format_size
 
 # Larger blocks fall out of the cache; smaller ones are mostly the cost of a request.
 _LARGEST_BLOCK, _SMALLEST_BLOCK = 8_000_000, 64_000
 # A block exists as fetched chunks, as an array in the store's order, and in ours; then windowed.
-_COPIES_OF_A_BLOCK = 4
+COPIES_OF_A_BLOCK = 4
 # More only queue for the disk or the network.
 _MOST_READERS = 32
 
@@ -103,7 +106,7 @@ def _share_memory(limit: int, needs: Needs, rows: int, threads: int, batch: int)
     fixed = needs.fixed + needs.on_host
     batch, threads = min(batch, math.ceil(rows / threads)), min(threads, rows)
     while True:
-        reading = readers * _COPIES_OF_A_BLOCK * max(block, chunk)
+        reading = readers * COPIES_OF_A_BLOCK * max(block, chunk)
         buffers = reading + threads * batch * needs.per_item
         base = fixed + buffers
         if (total := base + rows * needs.per_row) <= limit:
@@ -128,6 +131,15 @@ def _share_memory(limit: int, needs: Needs, rows: int, threads: int, batch: int)
             threads //= 2
 
 
+def even_batches(due: HostArray, most: int) -> list[slice]:
+    """Cut each run of rows into batches of one size, for which cuFFT needs one plan."""
+    batches = []
+    for low, high in np.flatnonzero(np.diff(due, prepend=False, append=False)).reshape(-1, 2):
+        size = math.ceil((high - low) / math.ceil((high - low) / most))
+        batches += [slice(i, min(i + size, int(high))) for i in range(low, high, size)]
+    return batches
+
+
 def with_smaller_buffers(budget: Budget) -> Budget:
     """Halve what can be halved without starting a pass again."""
     return replace(
@@ -142,7 +154,7 @@ def with_smaller_buffers(budget: Budget) -> Budget:
 
 def _too_small(limit: int, least: int, needs: Needs) -> InputError:
     advice = f"Raise it{needs.advice}"
-    if needs.chunk and _COPIES_OF_A_BLOCK * needs.chunk > least / 2:
+    if needs.chunk and not needs.advice and COPIES_OF_A_BLOCK * needs.chunk > least / 2:
         advice += (
             f", or rewrite the store with save_gathers: its chunks of {format_size(needs.chunk)} "
             "must be decoded whole"

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from ifdg_gpu.backend.devices import cupy_is_installed
 from ifdg_gpu.backend.machine import available_memory, usable_cores
+from ifdg_gpu.datasets import put_off
 from ifdg_gpu.datasets.errors import InputError, import_extra
 from ifdg_gpu.datasets.provenance import exact_version
 from ifdg_gpu.execution.pacing import Progress
@@ -26,6 +27,7 @@ _SECONDS_TO_CONNECT = 15
 
 
 def _distributed() -> Any:
+    put_off.reveal("dask")
     return import_extra("distributed", "dask", "Running on a cluster")
 
 

@@ -23,9 +23,11 @@ class Resources(NamedTuple):
     budget: Budget
     progress: Progress
 
-    def map(self, work: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
-        """Return the results of the parts of a step, from as many threads as fit."""
-        with thread_pool(self.budget.threads, self.backend) as pool:
+    def map(
+        self, work: Callable[[Any], Result], items: Iterable[Any], threads: int = 0
+    ) -> list[Result]:
+        """Return the results of the parts of a step, by default from the budget's threads."""
+        with thread_pool(threads or self.budget.threads, self.backend) as pool:
             return list(pool.map(work, items))
 
 

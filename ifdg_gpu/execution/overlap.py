@@ -1,7 +1,8 @@
 """Threads: running independent tasks at once, and reading one gather ahead of the computing."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import threading
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,6 +12,19 @@ from ifdg_gpu.backend.base import Backend
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+
+class Memo:
+    """Makes each thing once, whichever thread asks first. Other things are made meanwhile."""
+
+    def __init__(self) -> None:
+        self._made, self._locks = dict[Hashable, Any](), dict[Hashable, threading.Lock]()
+
+    def __call__(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._made:
+                self._made[key] = make()
+            return self._made[key]
 
 
 class _Pool(ThreadPoolExecutor):
@@ -63,20 +77,16 @@ def in_parallel(
         return list(pool.map(work, items))
 
 
-def one_ahead(
-    start: Callable[[Item], tuple[Result, list[Future[None]]]], items: Iterable[Item]
-) -> Iterator[Result]:
-    """Yield each item's result while the tasks of the next item run.
+def one_ahead(start: Callable[[Item], Future[Result]], items: Iterable[Item]) -> Iterator[Result]:
+    """Yield each item's result while the next item is worked on.
 
-    `start` returns a result together with the tasks that will fill it in. A result may be
-    reused by the next item but one: by then the caller has asked for more, so is done with it.
+    What a result holds may be reused by the next item but one: by then the caller has asked for
+    more, so is done with it.
     """
     pending: list[Result] = []
     for item in items:
-        result, tasks = start(item)
+        task = start(item)
         if pending:
             yield pending.pop()
-        for task in tasks:
-            task.result()
-        pending.append(result)
+        pending.append(task.result())
     yield from pending

@@ -15,7 +15,7 @@ from typing import TypeVar
 import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.execution.budget import Budget, with_smaller_buffers
+from ifdg_gpu.execution.budget import Budget, even_batches, with_smaller_buffers
 from ifdg_gpu.execution.job import Job, Resources, Sums, Tasks
 from ifdg_gpu.execution.overlap import thread_pool
 
@@ -99,20 +99,11 @@ class Passes(Shrinking):
                 closing(self.job.adders(resources, sums, tasks)) as adders,
             ):
                 for task in tasks:
-                    list(pool.map(next(adders), _batches(sums.done == task, budget.batch)))
+                    list(pool.map(next(adders), even_batches(sums.done == task, budget.batch)))
                     if (task + 1) % self.job.outline.together == 0:
                         after_each()
 
         self.attempt(stream)
-
-
-def _batches(due: HostArray, most: int) -> list[slice]:
-    """Cut each run of rows into batches of one size, for which cuFFT needs one plan."""
-    batches = []
-    for low, high in np.flatnonzero(np.diff(due, prepend=False, append=False)).reshape(-1, 2):
-        size = math.ceil((high - low) / math.ceil((high - low) / most))
-        batches += [slice(i, min(i + size, int(high))) for i in range(low, high, size)]
-    return batches
 
 
 def batches_in_order(

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from ifdg_gpu.backend import select_backend
 from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.backend.machine import available_memory
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.execution import remote
@@ -71,6 +72,13 @@ class Runner:
 
     def describe(self) -> str:
         return f"{self.workers.asked}, on Dask workers" if self.workers else self.backend.describe()
+
+    def stay_on_host(self) -> None:
+        """Leave the GPUs alone from here on."""
+        if self.workers is not None:
+            self.workers = replace(self.workers, asked="cpu")
+        elif self.backend.name != "cpu":
+            self.backend = CpuBackend(reason="about half of this work would stay there in any case")
 
     def aside(self) -> "Runner":
         """Return a runner for a part of a step, which is neither counted nor saved on its own."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ifdg_gpu.backend.machine import memory_limit
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Grid, Nodes
 from ifdg_gpu.datasets.cube import cube_coordinates
@@ -27,10 +28,13 @@ from ifdg_gpu.gradiometry.waves.findings import Findings, find_waves
 from ifdg_gpu.gradiometry.windowing.fan import describe_fan
 from ifdg_gpu.gradiometry.windowing.survey import Survey
 from ifdg_gpu.gradiometry.windowing.torus import Torus, describe_torus
+from ifdg_gpu.gradiometry.windowing.traces import Kept
 from ifdg_gpu.io.gathers.reciprocity import pair_reader
 from ifdg_gpu.io.stores.chunk_check import ChunkCheck
 
 _FEWEST_NODES_A_SIDE = {"robust": 12, "paper": 4}
+# Of the memory: for what the search for waves reads, so that the stack need not read it again.
+_SHARE_KEPT = 1 / 3
 
 
 class Part(NamedTuple):
@@ -147,10 +151,15 @@ def make_plan(
     chosen = select_component(gathers, settings.component)
     geometry, component = Geometry.of(chosen), next(iter(component_names(chosen)), None)
     regridded, reader = _check_nodes(geometry.nodes, settings), pair_reader(chosen, geometry)
-    found = find_waves(reader, geometry, settings, resolved_band)
+    with (kept := Kept()).taking(int(_SHARE_KEPT * memory_limit(runner.memory))):
+        found = find_waves(reader, geometry, settings, resolved_band, kept)
+    if found.survey.pieces.length == 1:  # they would spare little reading for their size
+        kept.clear()
     rotation = float(chosen.attrs.get("grid_rotation", 0))
     survey = dataclasses.replace(found.survey, regridded=regridded, rotation=rotation)
     stacks, shares = choose_stacks(found := found._replace(survey=survey), settings)
+    if settings.backend == "auto" and not any(stack.kind.suits_a_gpu for stack in stacks):
+        runner.stay_on_host()
     receivers = cube_coordinates(chosen, survey.frequencies)
     if regridded is not None:
         axes = {"y": regridded.y.values, "x": regridded.x.values}
@@ -162,7 +171,8 @@ def make_plan(
     cube = plan.cube_bytes * result_in_memory
     held = cube * (len(stacks) > 1)
     for stack in stacks:
-        needs = dataclasses.replace(stack.needs(runner.backend), on_host=held, result=cube - held)
+        needs = stack.needs(runner.backend)
+        needs = dataclasses.replace(needs, on_host=held + kept.size, result=cube - held)
         budget = runner.budget(needs, stack.outline.rows)
         sizes = _check_reads(stack.survey, budget, gathers, component)
         plan.parts.append(Part(stack, budget, sizes))
@@ -194,16 +204,16 @@ def _check_reads(
     survey: Survey, budget: Budget, gathers: xr.Dataset, component: str | None
 ) -> HostArray:
     """Check the chunks that a stack will fetch, and return each shot's decoded bytes."""
-    tiling, chunk_check = survey.tiling(budget.block_bytes), ChunkCheck(gathers)
+    tiling, chunk_check = survey.traces(budget.block_bytes).tiling, ChunkCheck(gathers)
     index = component_names(gathers).index(component) if component else 0
     passes = budget.passes(len(survey.frequencies))
     # Traces need the same lags in every pass, and spectra need other bins in each.
     bands, repeats = ([slice(None)], len(passes)) if survey.bins is None else (passes, 1)
     values = np.zeros(len(survey.shots), np.int64)
     for (number, shot), band in itertools.product(enumerate(survey.shots), bands):
-        windows = survey.at(band).windows(shot)
+        tiles = survey.at(band).tiles(tiling, shot.sign, survey.offsets(shot))
         box = {"source": slice(shot.source, shot.source + 1), "component": slice(index, index + 1)}
-        for tile in tiling.tiles(windows.first, windows.stop):
+        for tile in (tile for tile in tiles if tile.runs):
             values[number] += tile.fetched_values
             samples = slice(tile.runs[0].start, tile.runs[-1].stop)
             place = {"y": tile.y, "x": tile.x, "station": tile.x}

@@ -1,6 +1,7 @@
 """One estimator's stack over the shots of a survey, as a job for the runner."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Generator
 from contextlib import closing
@@ -9,9 +10,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.cube import Maps, NodeStatus, empty_maps
-from ifdg_gpu.execution.budget import Needs
+from ifdg_gpu.execution.budget import Needs, even_batches
 from ifdg_gpu.execution.job import Adder, Outline, Resources, Sums
 from ifdg_gpu.gradiometry.estimators.base import COUNTS, Estimator
 from ifdg_gpu.gradiometry.maps.assembly import Stacked
@@ -21,11 +23,11 @@ from ifdg_gpu.gradiometry.statics.screening import Statics
 from ifdg_gpu.gradiometry.windowing.fan import wavenumber_limits
 from ifdg_gpu.gradiometry.windowing.first_look import FirstLook
 from ifdg_gpu.gradiometry.windowing.spectra import ShotSpectra, windowed_spectra
-from ifdg_gpu.gradiometry.windowing.survey import Shot, Survey, offset_range
-from ifdg_gpu.gradiometry.windowing.windows import longest_window
+from ifdg_gpu.gradiometry.windowing.survey import Shot, Survey
 
 # Offsets, windows, weights and index maps of the two shots in hand, with their temporaries.
 _BYTES_A_NODE = 220
+_FINISHED_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Stack:
     @property
     def outline(self) -> Outline:
         """A shot's notes are the traces that it lacks, and whether it has any."""
-        survey, shape = self.survey, self.kind.shape(self.survey, self.settings)
+        survey, shape = self.survey, self.kind.shape(self.survey, self.settings, self.tuning)
         sizes = len(survey.frequencies), len(survey.shots)
         return Outline(f"{self.kind.name}{self.mode}", *sizes, shape, COUNTS, len(survey.signs), 2)
 
@@ -52,13 +54,13 @@ class Stack:
 
     def needs(self, backend: Backend) -> Needs:
         survey, own = self.survey, self.kind.needs(self.survey, self.settings, backend)
-        nodes, time = survey.mapped.node_count, survey.geometry.time
+        nodes = survey.mapped.node_count
         # The sums, and two shots' spectra, whose place the finished maps then take.
         each = 4 * math.prod(self.outline.shape) + 4 * nodes * max(4, len(self.settings.map_names))
-        if survey.bins is None and time is not None:
-            each += 48 * longest_window(survey.torus, offset_range(survey.geometry)[1], time)
+        if survey.bins is None:  # the waves that traces are multiplied by
+            each += 8 * len(survey.signs) * survey.pieces.count * survey.pieces.width
         fixed, chunk = own.fixed + _BYTES_A_NODE * nodes, survey.reader.chunk_bytes
-        return Needs(fixed, own.per_row + each, own.per_item, chunk, own.item_bytes)
+        return dataclasses.replace(own, fixed=fixed, per_row=own.per_row + each, chunk=chunk)
 
     def tuned(self, statics: Statics | None, resources: Resources) -> "Stack":
         """Return the stack after a first look at its gathers, for `statics` too if not given."""
@@ -95,13 +97,15 @@ class Stack:
         if len(survey.frequencies) < len(self.survey.frequencies):
             held.clear()
         unread = [shots[task] for task in tasks if shots[task] not in held]
+        correct = statics.correction(backend, survey)
         with closing(windowed_spectra(survey, unread, resources)) as stream:
             for task in tasks:
                 found = held.pop(shots[task], None) or next(stream)
-                notes = _missing(backend, found, statics, survey.bins is not None)
+                present = backend.download(found.present).view(bool)
+                notes = _missing(present[: None if survey.bins is not None else 1], found, statics)
                 np.maximum(sums.notes[task], notes, out=sums.notes[task])
-                statics.apply(backend, found.spectra, survey.frequencies, found.shot.sign)
-                yield estimator.adder(found, sums)
+                correct(found.spectra, found.shot.sign)
+                yield estimator.adder(found, present, sums)
 
     def finish(self, use: Callable[[Stacked], None], sums: Sums, resources: Resources) -> None:
         """Hand on the maps of a pass over the data."""
@@ -110,8 +114,13 @@ class Stack:
         maps = empty_maps((len(counts), nodes), self.settings.map_names)
         widths = np.zeros(len(counts))
 
-        def finish(index: int) -> None:
-            found, widths[index] = estimator.maps(index, sums.values[index], counts[index])
+        def finish(rows: slice) -> None:
+            each = estimator.maps(rows, sums.values[rows], counts[rows])
+            for index, (found, width) in enumerate(each, rows.start):
+                widths[index] = width
+                keep(index, found)
+
+        def keep(index: int, found: Maps) -> None:
             found = {name: values.ravel() for name, values in found.items()}
             if self.settings.robust and (biases := estimator.survey.biases) is not None:
                 bias = biases[index] * found["phase_velocity"]
@@ -122,7 +131,12 @@ class Stack:
                 if name in maps:
                     maps[name][index] = values
 
-        resources.map(finish, np.flatnonzero(counts["stacked"]).tolist())
+        # Much of this is the host's work, so it gets as many cores as the batches leave room for.
+        maps_in_hand = (budget := resources.budget).threads * budget.batch
+        size = min(math.ceil(maps_in_hand / usable_cores()), _FINISHED_AT_ONCE)
+        threads = min(usable_cores(), maps_in_hand // size)
+        batches = map(estimator.finishing_together, even_batches(counts["stacked"] > 0, size))
+        resources.map(finish, itertools.chain(*batches), threads)
         use(Stacked(self.mode, self.kind.name, frequencies, maps, widths, counts))
 
     def _inside_fan(self, maps: Maps, frequency: HostArray) -> Maps:
@@ -134,11 +148,9 @@ class Stack:
         return {n: v if n in kept else np.where(inside, v, np.nan) for n, v in maps.items()}
 
 
-def _missing(backend: Backend, found: ShotSpectra, statics: Statics, stored: bool) -> list[int]:
+def _missing(present: HostArray, found: ShotSpectra, statics: Statics) -> list[int]:
     """Return a shot's notes. A trace fails at all frequencies alike; stored spectra need not."""
-    maps, due = found.spectra[: None if stored else 1], found.recorded.ravel()
-    expected = due & (statics.status != NodeStatus.NOISY)
-    lacking = (~backend.xp.isfinite(maps) | (maps == 0)) & backend.upload(expected)
-    counts = backend.download(lacking.sum(axis=1))
+    expected = found.recorded.ravel() & (statics.status != NodeStatus.NOISY)
+    counts = np.array([np.count_nonzero(expected & ~row) for row in present])
     has_data = counts < np.count_nonzero(expected)
     return [int(counts.max(where=has_data, initial=0)), int(has_data.any() or not expected.any())]

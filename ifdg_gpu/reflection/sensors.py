@@ -69,7 +69,9 @@ class Sensors:
         node = np.unravel_index(sensor, [amplitude.sizes[dim] for dim in dims])
         amplitude = amplitude.isel(dict(zip(dims, map(int, node), strict=True)))
         both = (amplitude.isel(component=n, source=shots).load() for n in self.components)
-        return np.stack([part.transpose("source", "time").values for part in both], 1, dtype=float)
+        return np.stack(
+            [part.transpose("source", "time").to_numpy() for part in both], 1, dtype=float
+        )
 
 
 def shot_positions(gathers: xr.Dataset) -> HostArray:

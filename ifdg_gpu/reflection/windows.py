@@ -58,7 +58,9 @@ class Windows:
         span = slice(numbers[0] * self.hop, numbers[-1] * self.hop + self.length)
         amplitude = self.sensors.data["amplitude"].variable.isel(time=span, station=stations)
         both = (amplitude.isel(component=n).load() for n in self.sensors.components)
-        return np.stack([part.transpose("station", "time").values for part in both], 1, dtype=float)
+        return np.stack(
+            [part.transpose("station", "time").to_numpy() for part in both], 1, dtype=float
+        )
 
     def read(self, stations: list[int], numbers: range, band: Band) -> HostArray:
         """Return them filtered and tapered, on (station, P and Z, window, sample); 0 with a gap."""

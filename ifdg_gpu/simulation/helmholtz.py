@@ -4,6 +4,8 @@ The operator is the compact nine-point one, of fourth order. It has nothing in c
 Fourier Laplacian of the estimator, so that one can test the other.
 """
 
+from functools import cache
+
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
@@ -37,19 +39,34 @@ def solve_helmholtz(wavenumber: HostArray, spacing: float, sources: HostArray) -
     operator = five_point + scipy.sparse.kron(along_y, along_x) / 6
     operator += averaging @ scipy.sparse.diags_array(kh.ravel() ** 2)
 
-    forces = np.zeros((ny * nx, len(sources)), np.complex128)
+    forces = np.zeros((ny * nx, len(sources)), np.complex64)
     nodes = np.ravel_multi_index(tuple((sources + _ABSORBING_NODES).T), kh.shape)
     forces[nodes, np.arange(len(sources))] = -4j
     # The pattern is symmetric, and keeping it so halves the fill of the factors.
+    order = _dissected(ny, nx)
     factors = scipy.sparse.linalg.splu(
-        scipy.sparse.csc_array(operator, dtype=np.complex64),
-        permc_spec="MMD_AT_PLUS_A",
+        scipy.sparse.csr_array(operator, dtype=np.complex64)[order].tocsc()[:, order],
+        permc_spec="NATURAL",
         diag_pivot_thresh=0.001,
         options={"SymmetricMode": True},
     )
-    fields = factors.solve((averaging @ forces).astype(np.complex64)).T.reshape(-1, ny, nx)
+    fields = factors.solve((averaging @ forces).astype(np.complex64)[order])
+    fields = fields[np.argsort(order)].T.reshape(-1, ny, nx)
     inside = slice(_ABSORBING_NODES, -_ABSORBING_NODES)
     return np.asarray(fields[:, inside, inside], np.complex64)
+
+
+@cache
+def _dissected(ny: int, nx: int) -> HostArray:
+    """Order the nodes so that each half of a rectangle comes before the line that parts them."""
+
+    def order(nodes: HostArray) -> list[HostArray]:
+        nodes = nodes if len(nodes) >= nodes.shape[1] else nodes.T
+        if (middle := len(nodes) // 2) < 2:
+            return [nodes.ravel()]
+        return [*order(nodes[:middle]), *order(nodes[middle + 1 :]), nodes[middle]]
+
+    return np.concatenate(order(np.arange(ny * nx).reshape(ny, nx)))
 
 
 def _second_difference(size: int, kh: float) -> "scipy.sparse.csr_array":

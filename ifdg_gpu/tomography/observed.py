@@ -104,7 +104,9 @@ class Observed:
         """
         needed = sorted({term.component for name in components for term in self.mixtures[name]})
         for gather, offsets in zip(self.amplitude, self.offsets, strict=True):
-            stored = gather[needed].values.reshape(len(needed), -1, self.time.size)[:, self.is_used]
+            stored = (
+                gather[needed].to_numpy().reshape(len(needed), -1, self.time.size)[:, self.is_used]
+            )
             traces = np.zeros((len(components), *stored.shape[1:]))
             for trace, name in zip(traces, components, strict=True):
                 for number, weight, is_radial in self.mixtures[name]:

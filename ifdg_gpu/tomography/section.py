@@ -60,6 +60,7 @@ class Section:
                 "Tomography takes a vertical section, and this model has both x and y. Pick a "
                 "line, as with earth.sel(y=...) in Python or --point of `ifdg invert`."
             )
+        section = section.as_numpy()
         if any(section[name].isnull().any() for name in ELASTIC):
             logging.getLogger("ifdg_gpu").info("Continuing the model where it is NaN.")
             section = _continued(section.assign(vs=section["vs"].broadcast_like(section["depth"])))

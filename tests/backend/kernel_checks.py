@@ -9,14 +9,22 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 from scipy.special import j0
 
-from ifdg_gpu.backend.loops.carrier import carrier_ratios, shift_phase, sparse_product
-from ifdg_gpu.backend.loops.median import nan_median
+from ifdg_gpu.backend.loops.carrier import (
+    Sites,
+    carrier_ratios,
+    count_traces,
+    shift_phase,
+    sparse_product,
+    stack_carrier,
+)
+from ifdg_gpu.backend.loops.median import box_mean, nan_median
 from ifdg_gpu.backend.loops.modes import modal_roots, modal_sensitivities, mode_counts
 from ifdg_gpu.backend.loops.stack import STACK_PLANES, stack_ratios
 from ifdg_gpu.backend.loops.stations import add_covariances, bessel_misfit, bessel_table
 from ifdg_gpu.backend.loops.wavenumbers import filter_and_differentiate, ring_power
 from ifdg_gpu.backend.loops.waves import add_sparse, advance_wave
-from ifdg_gpu.backend.loops.windows import PHASE_TABLE_STRIDE, add_shifted, extract_windows
+from ifdg_gpu.backend.loops.windows import SPARE_WAVES, Masks, add_window_spectra, has_data
+from ifdg_gpu.gradiometry.neighbours.averaging import sparse_parts
 from tests.support.layered_media import random_model, scanned_roots
 
 SHAPES = [(1, 1), (3, 70), (33, 5), (17, 257)]
@@ -30,37 +38,46 @@ def noise(*shape, dtype=np.float32):
 class KernelChecks:
     """Subclasses supply the fixture `backend`."""
 
-    @pytest.mark.parametrize(("count", "length"), [(1, 1), (7, 31), (40, 300)])
-    def test_extract_windows(self, backend, count, length):
-        random, traces = np.random.default_rng(0), noise(9, 333)
-        rows, first = random.integers(0, 9, count), random.integers(0, 333, count)
-        flat = np.sort(random.uniform(-5, length, (count, 2))).astype(np.float32)
-        j = np.arange(length)
-        outside = np.maximum(flat[:, :1] - j, j - flat[:, 1:])
-        mask = 0.5 + 0.5 * np.cos(np.pi * np.clip(outside / 6.5, 0, 1))
-        expected = np.pad(traces, [(0, 0), (0, length)])[rows[:, None], first[:, None] + j] * mask
-        found = extract_windows(
-            backend, *map(backend.upload, (traces, rows, first, flat)), 6.5, length
+    @pytest.mark.parametrize(("count", "width", "length"), [(1, 1, 1), (7, 5, 31), (45, 20, 300)])
+    @pytest.mark.parametrize(("order", "overwrite"), [("C", False), ("F", False), ("F", True)])
+    def test_add_window_spectra(self, backend, count, width, length, order, overwrite):
+        random, pitch = np.random.default_rng(0), width + 3
+        offsets, places = random.uniform(0, 1, 4 * pitch), np.arange(2 * length) * 1.5 - 0.25
+        lines = [[0.1, 1, 1, 2, gate, 1.5, 1.2, 1.4, 0.4, 2.5, 0.2] for gate in (0, 0.5)]
+        rules, bands = length * np.array(lines), np.array([0, count // 2, count])
+        waves = noise(2 * length, count + SPARE_WAVES, dtype=np.complex64)
+        expected = noise(count, 4 * pitch, dtype=np.complex64)
+        spectra = (
+            backend.upload(expected.T.copy()).T if order == "F" else backend.upload(expected + 0)
         )
-        assert_allclose(backend.download(found), expected, atol=2e-5)
+        blocks, values = [[0, 1, 1, width, pitch, length, length]], []
+        blocks.append([width * length, pitch + 2, 3, width, pitch, 0, 2 * length])
+        for _, corner, height, _, _, first, size in blocks:
+            nodes = (corner + pitch * np.arange(height)[:, None] + np.arange(width)).ravel()
+            traces, own, heard = noise(len(nodes), size), slice(first, first + size), False
+            expected[:, nodes] *= not overwrite
+            for rule, rows in zip(rules, map(slice, bands, bands[1:]), strict=True):
+                torus, gate = (rule[0:8:2] + rule[1:8:2] * offsets[nodes, None]).T.reshape(2, 2, -1)
+                begin, end = np.clip(gate, *torus)[..., None]
+                outside = np.maximum(
+                    begin.clip(rule[8]) - places[own], places[own] - end.clip(max=rule[9])
+                )
+                mask = 0.5 + 0.5 * np.cos(np.pi * np.clip(outside / rule[10], 0, 1))
+                expected[rows, nodes] += ((traces * mask) @ waves[own, rows]).T
+                heard |= outside < 1.01 * rule[10]
+            values.append(np.where(heard, traces, np.nan).ravel())
+        arrays = map(backend.upload, (np.concatenate(values), np.array(blocks), offsets))
+        # Pieces of three samples, with two values each.
+        masks = Masks(*map(backend.upload, (bands, rules, places.astype("f4"), waves)), 3, 2)
+        add_window_spectra(backend, spectra, *arrays, masks, 3 * width, overwrite)
+        assert_allclose(backend.download(spectra), expected, atol=1e-4)
 
-    def test_masked_samples_may_be_nan(self, backend):
-        traces, zero = np.array([[np.nan, 2, 3, np.inf]], np.float32), np.zeros(1, np.int64)
-        arrays = map(backend.upload, (traces, zero, zero, np.array([[1, 2]], np.float32)))
-        found = backend.download(extract_windows(backend, *arrays, 1.0, 5))
-        assert_allclose(found, [[0, 2, 3, 0, 0]], rtol=1e-6)
-
-    @pytest.mark.parametrize(("maps", "count"), SHAPES)
-    def test_add_shifted(self, backend, maps, count):
-        random, turn = np.random.default_rng(0), -0.01j * np.arange(1, maps + 1)[:, None]
-        nodes, delay = random.permutation(300)[:count], random.integers(0, 1000, count)
-        coarse = np.exp(turn * np.arange(0, 1000, PHASE_TABLE_STRIDE)).astype(np.complex64)
-        fine = np.exp(turn * np.arange(PHASE_TABLE_STRIDE)).astype(np.complex64)
-        parts, expected = noise(2 * maps, count), noise(maps, 300, dtype=np.complex64)
-        spectra = backend.upload(expected.copy())
-        add_shifted(backend, spectra, *map(backend.upload, (nodes, parts, delay, coarse, fine)))
-        expected[:, nodes] += (parts[::2] + 1j * parts[1::2]) * np.exp(turn * delay)
-        assert_allclose(backend.download(spectra), expected, atol=1e-5)
+    @pytest.mark.parametrize("order", "CF")
+    def test_has_data(self, backend, order):
+        values = np.resize(np.array([0, 1e-30j, np.nan, 2, np.inf], np.complex64), (4, 301))
+        spectra = backend.upload(values.T).T if order == "F" else backend.upload(values)
+        found = has_data(backend, spectra, backend.upload(np.array([0, 3])))
+        assert (backend.download(found) == (np.isfinite(values) & (values != 0))[[0, 3]]).all()
 
     @pytest.mark.parametrize(("maps", "size"), [*SHAPES, (2, 5000)])
     def test_ring_power(self, backend, maps, size):
@@ -117,7 +134,7 @@ class KernelChecks:
     def test_box_mean(self, backend, ny, nx):
         image = noise(ny, nx)
         expected = sliding_window_view(np.pad(image, 4), (9, 9)).mean(axis=(2, 3))
-        found = backend.box_mean(backend.upload(image), 9)
+        found = box_mean(backend, backend.upload(image), 9)
         assert_allclose(backend.download(found), expected, atol=1e-6)
 
     @pytest.mark.parametrize(("count", "nodes"), [(1, 1), (7, 300)])
@@ -248,43 +265,101 @@ class KernelChecks:
         assert_allclose(backend.download(arrays[2]), remembered, atol=1e-5)
 
     @pytest.mark.parametrize(("maps", "nodes"), SHAPES)
-    def test_shift_phase(self, backend, maps, nodes):
-        random, values = np.random.default_rng(0), noise(maps, nodes, dtype=np.complex64)
-        values[0, -1] = np.nan
-        scale, lengths, rates = noise(nodes), random.uniform(0, 4e6, nodes), random.random(maps)
-        found = shift_phase(backend, *map(backend.upload, (values, scale, lengths, rates)))
-        expected = np.nan_to_num(values * scale * np.exp(1j * rates[:, None] * lengths))
-        assert_allclose(backend.download(found), expected, atol=1e-5)
+    @pytest.mark.parametrize("part", [np.s_[:, :], np.s_[:1], np.s_[:, :1]])
+    def test_shift_phase(self, backend, maps, nodes, part):
+        random, values = np.random.default_rng(0), noise(nodes, maps, dtype=np.complex64)
+        values[0, -1], scale = np.nan, noise(nodes, maps)[part]
+        lengths, rates = random.uniform(0, 4e6, nodes), random.random(maps)
+        expected = np.nan_to_num(values * scale * np.exp(1j * rates * lengths[:, None]))
+        expected[:, : maps // 3] = values[:, : maps // 3]
+        given = [backend.upload(array) for array in (values, scale, lengths, rates)]
+        shift_phase(backend, *given, slice(maps // 3, None))
+        assert_allclose(backend.download(given[0]), expected, atol=1e-5)
 
     @pytest.mark.parametrize(("maps", "nodes"), SHAPES)
-    def test_sparse_product(self, backend, maps, nodes):
+    @pytest.mark.parametrize("dtype", [np.float32, np.complex64])
+    def test_sparse_product(self, backend, maps, nodes, dtype):
         matrix = scipy.sparse.csr_array(noise(300, nodes) * (noise(nodes, 300).T > 0.5))
-        values = noise(maps, nodes, dtype=np.complex64)
+        values = noise(nodes, maps, dtype=dtype)
         parts = values, matrix.indptr, matrix.indices, matrix.data
         found = sparse_product(backend, *map(backend.upload, parts))
-        assert_allclose(backend.download(found), values @ matrix.toarray().T, atol=2e-5)
+        assert_allclose(backend.download(found), matrix.toarray() @ values, atol=2e-5)
 
-    @pytest.mark.parametrize(("maps", "sites"), SHAPES)
+    @pytest.mark.parametrize(("maps", "count"), SHAPES)
     @pytest.mark.parametrize("scale", [1, 1e-25])
-    def test_carrier_ratios(self, backend, maps, sites, scale):
-        random = np.random.default_rng(0)
-        logs = random.uniform(-1, 1, (maps, sites)) + 9j * random.random((maps, sites))
-        field = (scale * np.exp(logs)).astype(np.complex64)
-        field[0, 2:3] = 0
-        members = np.vstack([np.arange(sites), random.integers(0, sites, (4, sites))])
-        stencils, rays = noise(3, 5, sites) / 3, noise(3, sites)
-        rules = random.uniform(0.5, 1, (maps, 2)).astype(np.float32)
-        arrays = field, members.astype(np.int32), stencils, rays, rules
-        found = backend.download(carrier_ratios(backend, *map(backend.upload, arrays)))
+    def test_carrier_ratios(self, backend, maps, count, scale):
+        random, shape = np.random.default_rng(0), (2 * count, maps + 1)
+        logs = random.uniform(-1, 1, shape) + 9j * random.random(shape)
+        field, measured = (scale * np.exp(logs)).astype(np.complex64), random.random(2 * count)
+        field[4:7, 1] = field[9:10] = 0
+        smoothing = np.kron(np.eye(count), [0.95, 0.05]).astype(np.float32)
+        members = np.column_stack([np.arange(count), random.integers(0, count, (count, 4))])
+        stencils, places = noise(count, 5, 3) / 3, random.uniform(1, 9, (count, 3)).astype("f4")
+        rules = (
+            random.uniform(0.5, 1, (7, maps + 1)) * [[1], [1], [1], [5], [1], [14], [1]]
+        ).astype("f4")
+        sites = (
+            *sparse_parts(scipy.sparse.csr_array(smoothing)),
+            members.astype("i4"),
+            stencils,
+            places,
+        )
+        given = map(backend.upload, (field, measured.astype(np.float32)))
+        sites, part = Sites(*map(backend.upload, sites)), slice(1, maps + 1)
+        found = carrier_ratios(backend, *given, sites, backend.upload(rules), (0.5, -1), part, True)
+
+        smooth, (k, share, _, foot, rise, end, fall) = (
+            smoothing @ field[:, part].astype(complex),
+            rules[:, part],
+        )
+        r = np.hypot(*(rays := (places[:, :2] - [0.5, -1]).T[..., None]))
         with np.errstate(all="ignore"):
-            steps = np.log(field.astype(complex)[:, members] / field[:, None])
-            *slopes, curvature = np.einsum("kms,fms->kfs", stencils[:, 1:], steps[:, 1:])
-            k, share = rules.T[..., None]
-            gradient = np.array(slopes) + (-1j * k - rays[2] / 2) * rays[:2, None]
-            ratio = -((gradient**2).sum(axis=0) - 1j * k * rays[2] + share * curvature) / k**2
-            expected = np.stack([ratio.real, ratio.imag, *-gradient.imag / k], axis=1)
+            steps = np.log(smooth[members] / smooth[:, None])
+            *slopes, curvature = np.einsum("smk,smf->ksf", stencils[:, 1:], steps[:, 1:])
+            gradient = np.array(slopes) + (-1j * k - 0.5 / r) * rays / r
+            ratio = -((gradient**2).sum(axis=0) - 1j * k / r + share * curvature) / k**2
+        known = field[:, part] != 0
+        ramps = (r - foot) * rise, (end - r) * fall, k * r / np.pi - 1, 10 * smoothing @ known - 9
+        ramps = np.clip([np.minimum(*ramps[:2]), *ramps[2:]], 0, 1)
+        prior = places[:, 2:] * ramps.prod(axis=0) * (smoothing @ (known * measured[:, None]))
+        expected = np.stack([prior, ratio.real, ratio.imag, *-gradient.imag / k], axis=1)
         expected = np.where(np.isfinite(ratio)[:, None], expected, 0)
-        assert_allclose(found, expected, atol=2e-4, rtol=1e-4)
+        assert_allclose(backend.download(found), expected, atol=2e-4, rtol=1e-4)
+
+    @pytest.mark.parametrize(("maps", "count"), [*SHAPES, (2, 2100)])
+    @pytest.mark.parametrize("planes", [3, 5])
+    def test_stack_carrier(self, backend, maps, count, planes):
+        random, ratios = np.random.default_rng(0), 4 * noise(count, planes, maps)
+        ratios[:, 0], rules = ratios[:, 0].clip(0), np.abs(noise(7, maps + 1))
+        members = np.column_stack([np.arange(count), random.integers(0, count, (count, 4))])
+        expected = noise(maps + 1, 3 + 13 * count)
+        given = [backend.upload(a) for a in (expected + 0, ratios, members.astype("i4"), rules)]
+        stack_carrier(backend, *given, 1, 3)
+
+        prior, real, imag, *slopes = ratios.transpose(1, 0, 2).astype(float)
+        counts = prior[members] * ((members != members[:, :1]) | (np.arange(5) == 0))[..., None]
+        misfit = (counts * (imag**2).clip(max=100)[members]).sum(1) / counts.sum(1).clip(1e-20)
+        weight, e, t = prior / (misfit / rules[2, 1:] + 1), (real - 1).clip(-3, 3), imag.clip(-3, 3)
+        factors = [1 + 0 * e, weight, e, e * e, t, t * t]
+        if slopes:
+            x, y = np.clip(slopes, -2, 2)
+            a, b = x * x - y * y, -2 * x * y
+            factors += [a, b, a * a, a * b, b * b, e * a, e * b]
+        expected[1:, 3 : 3 + len(factors) * count] += (weight * factors).reshape(-1, maps).T
+        assert_allclose(backend.download(given[0]), expected, atol=1e-4, rtol=1e-5)
+
+    def test_count_traces(self, backend):
+        random, expected = np.random.default_rng(0), noise(5, 400)
+        present, kinds = (noise(2, 300) > -1).astype(np.uint8), np.array([0, 0, 1, 1, 0])
+        offsets, scale, rules = random.uniform(0, 9, 300), noise(300).clip(0), np.abs(noise(7, 5))
+        rules[3] *= 4
+        rules[5] += 6
+        given = [backend.upload(a) for a in (expected + 0, present, kinds, offsets, scale, rules)]
+        count_traces(backend, *given, slice(1, 4))
+        k, foot, end = rules[[0, 3, 5], 1:4, None]
+        inside = (offsets > foot) & (offsets < end) & (k * offsets > np.pi)
+        expected[1:4, :300] += inside & (scale > 0) & present[kinds[1:4]]
+        assert_allclose(backend.download(given[0]), expected)
 
     def test_add_sparse(self, backend):
         matrix = scipy.sparse.csr_array(noise(300, 40) * (noise(40, 300).T > 1))

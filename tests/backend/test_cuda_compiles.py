@@ -9,8 +9,9 @@ from ifdg_gpu.backend.cuda.launch import COMPILER_OPTIONS, kernel_sources, param
 
 nvrtc = pytest.importorskip("cuda.bindings.nvrtc", reason="NVRTC comes with the extra test-cuda")
 
-# Roots good to 1e-10 need it. Anywhere else it would be a slip, and slow on most cards.
-DOUBLE_PRECISION = {"shift_phase", "mode_counts", "modal_roots", "modal_sensitivities"}
+# Offsets and roots need it. Anywhere else it would be a slip, and slow on most cards.
+DOUBLE_PRECISION = {"add_window_spectra", "shift_phase", "count_traces"}
+DOUBLE_PRECISION |= {"mode_counts", "modal_roots", "modal_sensitivities"}
 
 
 @cache

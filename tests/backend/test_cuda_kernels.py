@@ -1,6 +1,6 @@
 """The .cu sources, launched by the product, against the NumPy oracles."""
 
-import sys
+import shutil
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from ifdg_gpu.backend.cuda import launch as cuda_launch
 from ifdg_gpu.backend.cuda.device import CudaBackend
 from ifdg_gpu.backend.loops.median import nan_median
 from tests.backend.kernel_checks import KernelChecks, noise
-from tests.support.cuda_stand_in.emulator import KernelError
+from tests.support.gpu.sanitizer import KernelError, SanitizedBackend
 
 
 @pytest.fixture
@@ -20,8 +20,15 @@ def backend(cupy):
         yield backend
 
 
-class TestCuda(KernelChecks):
+class TestThroughCupy(KernelChecks):
     pass
+
+
+@pytest.mark.skipif(not shutil.which("g++"), reason="the sanitizer needs g++")
+class TestUnderTheSanitizer(KernelChecks):
+    @pytest.fixture
+    def backend(self):
+        return SanitizedBackend()
 
 
 class TestMoreWorkThanTheGridHolds(KernelChecks):
@@ -48,23 +55,23 @@ def test_host_arrays_and_other_types_are_refused(backend):
             nan_median(backend, image, 3)
 
 
-def test_no_work_launches_nothing(stand_in):
-    backend = CudaBackend(sys.modules["cupy"], 0)
+def test_no_work_launches_nothing(backend, gpu):
     assert nan_median(backend, backend.upload(noise(0, 5)), 3).shape == (0, 5)
-    assert not stand_in.launches
+    assert not gpu.launches
 
 
+@pytest.mark.skipif(not shutil.which("g++"), reason="the sanitizer needs g++")
 class TestPlantedFaults:
     """The checks above must fail when a kernel or a launch is wrong."""
 
     @pytest.fixture
-    def check_median(self, stand_in, monkeypatch):
+    def check_median(self, monkeypatch):
         def check(old="", new=""):
             source = cuda_launch.kernel_sources()["nan_median"]
             assert old in source
             planted = source.replace(old, new, 1)
             monkeypatch.setitem(cuda_launch.kernel_sources(), "nan_median", planted)
-            KernelChecks().test_nan_median(CudaBackend(sys.modules["cupy"], 0), 19, 45, 15)
+            KernelChecks().test_nan_median(SanitizedBackend(), 19, 45, 15)
 
         return check
 

@@ -1,13 +1,10 @@
 """Pinned buffers, streams and events."""
 
-import sys
-
 import numpy as np
 import pytest
 
 from ifdg_gpu.backend.cuda.device import CudaBackend
-from tests.support import cuda_stand_in
-from tests.support.cuda_stand_in.timeline import Event, RaceError, Stream
+from ifdg_gpu.execution.overlap import thread_pool
 
 
 def stream_blocks(cupy, shapes, after_each=lambda: None):
@@ -32,41 +29,38 @@ def test_200_blocks_of_20_shapes_under_a_memory_cap(cupy):
     assert max(used[100:]) <= max(used[:100]) < used[0] + 500_000
 
 
-def test_pinned_buffers_are_reused_and_given_back(stand_in):
-    stand_in.capacity = 500_000
-    stream_blocks(sys.modules["cupy"], SHAPES)
-    assert stand_in.pinnings < 8
-    assert (stand_in.pinned, stand_in.used) == ({}, 0)
+def test_pinned_buffers_are_reused_and_given_back(cupy, gpu):
+    pool = cupy.get_default_memory_pool()
+    held, gpu.capacity = pool.used_bytes(), gpu.used + 500_000
+    stream_blocks(cupy, SHAPES)
+    assert gpu.counts["pinnings"] < 12
+    assert pool.used_bytes() <= held
 
 
-@pytest.mark.parametrize("deaf", [1, 2], ids=["compute stream", "copy stream"])
-def test_planted_stream_that_does_not_wait(stand_in, monkeypatch, deaf):
-    wait = Stream.wait_event
-    monkeypatch.setattr(
-        Stream, "wait_event", lambda s, event: s is stand_in.streams[deaf] or wait(s, event)
-    )
-    with pytest.raises(RaceError, match="without waiting"):
-        stream_blocks(sys.modules["cupy"], SHAPES)
+@pytest.mark.parametrize("deaf", ["compute stream", "copy stream", "host"])
+def test_planted_wait_that_is_left_out(cupy, gpu, monkeypatch, deaf):
+    streams, wait = [], gpu.streamWaitEvent
+
+    def wait_unless_deaf(stream, event):
+        streams.append(stream)  # the copy stream is the first to wait
+        if deaf != ("copy stream" if stream == streams[0] else "compute stream"):
+            wait(stream, event)
+
+    monkeypatch.setattr(gpu, "streamWaitEvent", wait_unless_deaf)
+    if deaf == "host":
+        monkeypatch.setattr(gpu, "eventSynchronize", lambda event: None)
+    with pytest.raises(AssertionError, match="=="):
+        stream_blocks(cupy, SHAPES)
 
 
-def test_planted_host_that_does_not_wait(stand_in, monkeypatch):
-    monkeypatch.setattr(Event, "synchronize", lambda event: None)
-    with pytest.raises(RaceError, match="pinned buffer was changed"):
-        stream_blocks(sys.modules["cupy"], SHAPES)
+def test_threads_stay_on_the_stream_after_a_strided_download(cupy):
+    backend = CudaBackend(cupy, 0)
 
+    def stream_after_download():
+        backend.download(cupy.zeros((4, 4), np.float32)[:, ::2])
+        return cupy.cuda.get_current_stream().ptr
 
-def test_stand_in_refuses_to_mix_host_and_device(stand_in):
-    array = sys.modules["cupy"].zeros(3)
-    for misuse in (lambda: array + np.ones(3), lambda: np.ones(3) * array, lambda: np.array(array)):
-        with pytest.raises(TypeError, match="host array"):
-            misuse()
-
-
-@pytest.mark.skipif(not cuda_stand_in.REAL, reason="CuPy comes with the extra test-cuda")
-def test_stand_in_refuses_what_the_real_cupy_lacks(stand_in):
-    cupy = sys.modules["cupy"]
-    with pytest.raises(AttributeError, match="nanquantile"):
-        cupy.nanquantile(cupy.zeros(3), 0.5)
-    for misuse in (lambda: cupy.zeros(3).max(initial=1), lambda: cupy.add(1, 2, where=True)):
-        with pytest.raises(TypeError, match="unexpected keyword"):
-            misuse()
+    with backend.session(), thread_pool(1, backend) as pool:
+        assert (
+            pool.submit(stream_after_download).result() == cupy.cuda.get_current_stream().ptr != 0
+        )

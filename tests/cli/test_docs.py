@@ -70,6 +70,7 @@ def test_examples(page, demo, ifdg, tmp_path, monkeypatch, request):
         # Starting workers is slow, and test_cluster.py does it.
         running = contextlib.nullcontext((client, "cpu"))
         monkeypatch.setattr("ifdg_gpu.execution.cluster.local_cluster", lambda *_: running)
+    monkeypatch.setattr("ifdg_gpu.simulation.trial.SIDE", 40)
     if "ifdg correlate" in page.read_text():
         write_noise_on_a_grid(Path("records"))
     if "ifdg noise" in page.read_text():

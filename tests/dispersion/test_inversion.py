@@ -4,6 +4,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from ifdg_gpu import DataWarning, InputError, invert_shear_velocity
+from tests.support.gpu.inputs import resident
 from tests.support.layered_media import curves_of, paper_vs
 
 X, Y = 5e5 + 200.0 * np.arange(9), 6e6 + 300.0 * np.arange(7)[::-1]
@@ -172,7 +173,9 @@ def test_lateral_smoothing_averages_noise_away(curve, layout):
 
 
 def test_on_a_gpu(cupy, curve):
-    earth = invert_shear_velocity(curve, water_depth=800, backend="cuda", **EXACT_ROCK)
+    earth = invert_shear_velocity(
+        resident(cupy, curve), water_depth=800, backend="cuda", **EXACT_ROCK
+    )
     assert earth.backend == "cuda"
     assert errors(earth) < 0.01
 

@@ -206,3 +206,11 @@ def test_mistakes(change, message):
     given = {"thickness": [100, 50], "vp": [1500, 1800, 2500], "vs": [0, 300, 900]}
     with pytest.raises(InputError, match=message):
         modal_velocity(**given | {"density": 2000, "frequencies": [1]} | change)
+
+
+def test_cupy_arrays_as_input(cupy):
+    layers = np.array([[800.0, 500, 0], [1500, 2000, 3500], [0, 700, 1900], [1000, 1900, 2300]])
+    found, expected = (
+        modal_velocity(*own, frequencies=[0.5]) for own in (cupy.asarray(layers), layers)
+    )
+    assert 600 < found.phase_velocity.item() == expected.phase_velocity.item()

@@ -32,7 +32,7 @@ def test_agrees_with_plain_numpy(survey, torus):
 
 
 def test_many_frequencies_of_finely_sampled_traces():
-    """This is where the transform is factored, twice."""
+    """This is where traces are condensed."""
     gathers = correlations((30, 36), np.array([[-2e3, 1e3]]), step=0.004, max_lag=18)
     frequencies = np.linspace(0.25, 0.8, 60)
     cube = phase_velocity(gathers, frequencies=frequencies, torus=PAPER_TORUS, preset="paper")

@@ -9,11 +9,15 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
+from hypothesis import given
+from hypothesis import strategies as st
 
 from ifdg_gpu import DataWarning, InputError, Torus, open_gathers, phase_velocity
 from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.gradiometry.plan import make_plan
 from ifdg_gpu.gradiometry.settings import Settings
+from ifdg_gpu.io.stores.plain_shards import PlainShards
+from ifdg_gpu.io.stores.zarr_writer import create_array
 from tests.support.compare import assert_same_cube
 from tests.support.wavefields import BAND
 
@@ -139,3 +143,16 @@ def test_paths_that_are_no_store(tmp_path):
     (tmp_path / "zarr.json").write_text("{")
     with pytest.raises(InputError, match=r"metadata .* cannot be read"):
         open_gathers(tmp_path)
+
+
+@given(st.lists(st.integers(0, 23), min_size=6, max_size=6))
+def test_plain_shards_against_zarr_python(tmp_path_factory, ends):
+    path, values = (
+        tmp_path_factory.mktemp("shards"),
+        np.random.default_rng(0).random((24,) * 3, "f4"),
+    )
+    create_array(path, dict.fromkeys("abc", 24), "f4", {}, chunks=(2, 3, 5), shards=(4, 9, 20))
+    (array := zarr.open_array(path))[:] = values
+    box = tuple(slice(min(pair), max(pair) + 1) for pair in zip(ends[::2], ends[1::2], strict=True))
+    assert PlainShards.suits(array)
+    np.testing.assert_array_equal(PlainShards(path, array).read(box), values[box])

@@ -12,6 +12,7 @@ from ifdg_gpu import DataWarning, InputError, reflectivity_image
 from tests.support import air_gun_surveys as paper
 from tests.support.air_gun_surveys import COEFFICIENTS, MODEL, SENSORS, SHOTS, TIMES
 from tests.support.format_files import miniseed, station_table
+from tests.support.gpu.inputs import resident
 
 both_methods = pytest.mark.parametrize("method", ["updown", "interferometry"])
 
@@ -165,7 +166,8 @@ def test_sliding_windows_warn_of_a_louder_survey(small):
 def test_on_a_gpu(small, cupy):
     records = paper.as_records(small, pause=(3, 4))
     for data, choices in ((small, {"method": "updown"}), (small, {}), (records, {"window": 4})):
-        on_cpu, on_gpu = (image(data, backend=name, **choices) for name in ("cpu", "cuda"))
+        on_cpu = image(data, backend="cpu", **choices)
+        on_gpu = image(resident(cupy, data), backend="cuda", **choices)
         assert on_gpu.attrs["backend"] == "cuda"
         assert_allclose(on_gpu.reflectivity, on_cpu.reflectivity, atol=1e-3)
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import hankel2
 
 from ifdg_gpu import DataWarning, InputError, Noise, simulate_correlations, simulate_shots
+from tests.support.gpu.inputs import resident
 
 SEDIMENT = 2600, 1450, 1900
 SCHOLTE = 1157.14  # the closed form's root for that sediment under deep water
@@ -257,7 +258,7 @@ TINY = {
 
 def test_on_a_gpu(cupy):
     given = TINY | {"sources": TINY["sources"][:1], "snapshots": [0]}
-    found = simulate_shots(**given, backend="cuda")
+    found = simulate_shots(**given | {"earth": resident(cupy, given["earth"])}, backend="cuda")
     expected = simulate_shots(**given, backend="cpu")
     assert found.backend == "cuda"
     assert mismatch(found.snapshot, expected.snapshot) < 1e-4

@@ -23,6 +23,7 @@ from ifdg_gpu.simulation.solver.propagation import Propagator, UnstableError
 from ifdg_gpu.simulation.solver.scheme import make_scheme
 from ifdg_gpu.simulation.survey import plan_survey
 from ifdg_gpu.tomography import problem
+from tests.support.gpu.inputs import resident
 
 PEAK = 0.3
 BAND = {"peak_frequency": PEAK, "fmax": 0.5}
@@ -309,8 +310,11 @@ def test_on_a_gpu(cupy):
     survey = {"sources": [(0, np.nan)], "receivers": [(9e3, np.nan)], "peak_frequency": 0.1}
     gathers = later(simulate_shots(earth, **survey, duration=30, backend="cpu"), 0.3)
     on_cpu, on_gpu = (
-        traveltime_gradient(earth, gathers, peak_frequency=0.1, fmax=0.2, backend=name)
-        for name in ("cpu", "cuda")
+        traveltime_gradient(*given, peak_frequency=0.1, fmax=0.2, backend=name)
+        for name, *given in (
+            ("cpu", earth, gathers),
+            ("cuda", resident(cupy, earth), resident(cupy, gathers)),
+        )
     )
     assert on_gpu.attrs["backend"] == "cuda"
     assert_allclose(

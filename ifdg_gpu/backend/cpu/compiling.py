@@ -25,6 +25,7 @@ S1, S3, S5, S7, S9, S11 = (
 def compiled(function: Function) -> Function:
     # Of fast-math, only fused multiply-adds: the rest would assume that NaN never occurs.
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options["no_cfunc_wrapper"] = True  # which nothing calls, and takes time to compile
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write the cache, as in a read-only container
@@ -40,10 +41,10 @@ inlined: Callable[[Function], Function] = register_jitable(**_PART, forceinline=
 
 
 @inlined
-def half_sine(z: np.float32) -> np.float32:
-    """Return sin(pi z) / 2, for |z| <= 1/2."""
+def half_sine(z: Any) -> Any:
+    """Return sin(pi z) / 2, for |z| <= 1/2 in float32 or in lanes."""
     zz = z * z
-    return np.float32(z * (S1 + zz * (S3 + zz * (S5 + zz * (S7 + zz * (S9 + zz * S11))))))
+    return z * (S1 + zz * (S3 + zz * (S5 + zz * (S7 + zz * (S9 + zz * S11)))))
 
 
 def use_widest_vectors() -> None:

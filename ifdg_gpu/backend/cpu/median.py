@@ -63,3 +63,26 @@ def nan_median(
             upper = np.uint64((count[i] >> 1) * MEDIAN_STRIP + i)
             middle = HALF * (lanes[lower] + lanes[upper])
             result[i] = middle if centres[i] == centres[i] else centres[i]
+
+
+@compiled
+def box_mean(image: HostArray, size: int, mean: HostArray) -> None:
+    ny, nx = image.shape
+    half, scale = size // 2, 1 / (size * size)
+    # Running sums need float64: a large value that has left must leave no trace.
+    columns = np.zeros(nx + 2 * half + 1)
+    inside = columns[half + 1 :]
+    for i in range(-half, ny):
+        if i + half < ny:
+            entering = image[i + half]
+            for j in range(nx):
+                inside[j] += entering[j]
+        if i - half > 0:
+            leaving = image[i - half - 1]
+            for j in range(nx):
+                inside[j] -= leaving[j]
+        if i >= 0:
+            total, ahead, row = columns[:size].sum(), columns[size:], mean[i]
+            for j in range(nx):
+                total += ahead[j] - columns[j]
+                row[j] = total * scale

@@ -1,64 +1,136 @@
-"""Cutting windows out of traces, and adding their spectra, in Numba."""
+"""The spectra of windowed traces, in Numba."""
+
+from typing import Any
 
 import numpy as np
+from numba.core.codegen import get_host_cpu_features
 
-from ifdg_gpu.backend.cpu.compiling import HALF, ONE, ZERO, compiled, half_sine
+from ifdg_gpu.backend.cpu.compiling import HALF, ONE, ZERO, compiled, half_sine, inlined
+from ifdg_gpu.backend.cpu.lanes import (
+    LANES,
+    Lanes,
+    least,
+    load,
+    most,
+    prefetch,
+    spread,
+    store,
+    where,
+)
 from ifdg_gpu.datasets.arrays import HostArray
 
-PHASE_TABLE_STRIDE = 128
-"""Samples between the entries of a coarse phase table; see `add_shifted`."""
-# A shorter flat part is quicker to mask with the rest than to copy.
-_SHORTEST_COPY = 64
+# Their sums, and a row of the waves, just fill the registers of a CPU with AVX2.
+_TRACES = 6
+_AHEAD = 16  # nodes
+_COLUMNS = LANES * (2 if get_host_cpu_features().count("+avx512f") else 1)
 
 
-@compiled
-def extract_windows(
+@inlined
+def _masked(
     traces: HostArray,
     rows: HostArray,
-    first: HostArray,
-    flat: HostArray,
-    inverse_taper: np.float32,
-    windows: HostArray,
+    places: HostArray,
+    edges: HostArray,
+    taper: float,
+    low: int,
+    high: int,
+    masked: HostArray,
 ) -> None:
-    for i in range(len(rows)):
-        samples = traces[rows[i], first[i] :]
-        window = windows[i]
-        count = min(len(window), len(samples))
-        begin, end = flat[i, 0], flat[i, 1]
-        # Most of a long window is flat, and is only copied.
-        rise = min(max(int(begin) + 1, 0), count)
-        fall = min(max(int(end), rise), count)
-        if fall - rise < _SHORTEST_COPY:
-            rise = fall = count
-        source, target = samples[rise:fall], window[rise:fall]
-        for j in range(fall - rise):
-            target[j] = source[j]
-        for low, high in ((0, rise), (fall, count)):
-            source, target = samples[low:high], window[low:high]
-            for j in range(high - low):
-                place = np.float32(np.int32(low + j))
-                ramp = min(place - begin, end - place) * inverse_taper + ONE
-                mask = HALF + half_sine(min(max(ramp, ZERO), ONE) - HALF)
-                value = source[j] * mask
-                target[j] = value if ramp > ZERO else ZERO
-        window[count:] = ZERO
+    origin, slope = places[low], np.float32(1 / taper)
+    for n in range(_TRACES):
+        begin, end = np.float32(edges[n, 0] - origin), np.float32(edges[n, 1] - origin)
+        for j in range(low, high, LANES):
+            place = load(places, (j,), high - j) - origin
+            ramp = least(least(place - begin, end - place) * slope, ZERO) + ONE
+            mask = half_sine(most(ramp, ZERO) - HALF) + HALF
+            values = load(traces, (rows[n], j), high - j) * mask
+            store(masked, (n, j), LANES, where(ramp > ZERO, values, ZERO))
+
+
+@inlined
+def _added(sums: Any, wave: Lanes, masked: HostArray, j: int) -> Any:
+    a, b, c, d, e, f = sums
+    a, b, c = a + wave * masked[0, j], b + wave * masked[1, j], c + wave * masked[2, j]
+    return a, b, c, d + wave * masked[3, j], e + wave * masked[4, j], f + wave * masked[5, j]
+
+
+@inlined
+def _transformed(
+    masked: HostArray, waves: HostArray, column: int, low: int, high: int, sums: HostArray
+) -> None:
+    zero = spread(ZERO)
+    first = second = zero, zero, zero, zero, zero, zero
+    # Unsigned indices spare the test for counting from the end.
+    for j in range(np.uint64(low), np.uint64(high)):
+        first = _added(first, load(waves, (j, column), LANES), masked, j)
+        if _COLUMNS > LANES:
+            second = _added(second, load(waves, (j, column + LANES), LANES), masked, j)
+    for n in range(_TRACES):
+        store(sums, (n, 0), LANES, first[n])
+        store(sums, (n, LANES), LANES, second[n])
 
 
 @compiled
-def add_shifted(
+def add_window_spectra(
     spectra: HostArray,
-    nodes: HostArray,
-    parts: HostArray,
-    delay: HostArray,
-    coarse: HostArray,
-    fine: HostArray,
+    by_node: bool,
+    traces: HostArray,
+    block: HostArray,
+    offsets: HostArray,
+    bands: HostArray,
+    rules: HostArray,
+    places: HostArray,
+    waves: HostArray,
+    piece: float,
+    to_a_piece: int,
+    overwrite: bool,
 ) -> None:
-    stride = np.uint64(PHASE_TABLE_STRIDE)
-    for f in range(len(spectra)):
-        spectrum, real, imag = spectra[f], parts[2 * f], parts[2 * f + 1]
-        coarse_phase, fine_phase = coarse[f], fine[f]
-        for i in range(len(nodes)):
-            # Unsigned indices spare the test for counting from the end.
-            d = np.uint64(delay[i])
-            phase = coarse_phase[d // stride] * fine_phase[d % stride]
-            spectrum[np.uint64(nodes[i])] += np.complex64(complex(real[i], imag[i])) * phase
+    """`spectra` and `waves` are pairs of reals. `places` and `waves` begin with the block."""
+    corner, width, pitch, length = block[1], block[3], block[4], traces.shape[1]
+    masked = np.empty((_TRACES, length + LANES), np.float32)
+    sums, edges = np.empty((_TRACES, 2 * LANES), np.float32), np.empty((_TRACES, 2))
+    rows, nodes = np.empty(_TRACES, np.int64), np.empty(_TRACES, np.int64)
+    for first in range(0, len(traces), _TRACES):
+        for n in range(_TRACES):
+            rows[n] = min(first + n, len(traces) - 1)
+            nodes[n] = corner + rows[n] // width * pitch + rows[n] % width
+            for column in range(0, spectra.shape[1] * by_node, LANES):
+                prefetch(spectra, (nodes[n], column))
+        for band in range(len(rules)):
+            rule, taper, earliest, latest = rules[band], rules[band, 10], np.inf, -np.inf
+            for n in range(_TRACES):
+                r = offsets[nodes[n]]
+                opens, closes = rule[0] + rule[1] * r, rule[2] + rule[3] * r
+                edges[n, 0] = max(min(rule[4] + rule[5] * r, closes), opens, rule[8])
+                edges[n, 1] = min(max(rule[6] + rule[7] * r, opens), closes, rule[9])
+                earliest, latest = min(earliest, edges[n, 0]), max(latest, edges[n, 1])
+            low = max(int((earliest - taper - places[0]) / piece), 0) * to_a_piece
+            high = min(int((latest + taper - places[0]) / piece + 1) * to_a_piece, length)
+            if low >= high and not overwrite:
+                continue
+            low, high = (low, high) if low < high else (0, 0)
+            _masked(traces, rows, places, edges, taper, low, high, masked)
+            for column in range(2 * bands[band], 2 * bands[band + 1], _COLUMNS):
+                _transformed(masked, waves, column, low, high, sums)
+                count = min(2 * bands[band + 1] - column, _COLUMNS)
+                for n in range(min(_TRACES, len(traces) - first)):
+                    if by_node:
+                        for m in range(0, count, LANES):
+                            place, left = (nodes[n], column + m), count - m
+                            total = load(sums, (n, m), left)
+                            if not overwrite:
+                                total = total + load(spectra, place, left)
+                            store(spectra, place, left, total)
+                        continue
+                    for m in range(count):
+                        place = (column + m) >> 1, 2 * nodes[n] + (m & 1)
+                        spectra[place] = sums[n, m] + (ZERO if overwrite else spectra[place])
+
+
+@compiled
+def has_data(values: HostArray, starts: HostArray, stride: int, found: HostArray) -> None:
+    for node in range(found.shape[1]):
+        for row in range(len(starts)):
+            prefetch(values, (starts[row] + (node + _AHEAD) * stride,))
+            value = values[starts[row] + node * stride]
+            found[row, node] = 0 < abs(value.real) + abs(value.imag) < np.inf

@@ -4,7 +4,7 @@ All threads queue their work on one stream, so whatever the host orders is order
 too. Only the copies of blocks have a stream of their own.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib import import_module
 from typing import Any
@@ -24,12 +24,13 @@ class CudaBackend(Backend):
     name = "cuda"
     threads = 1
     batch_bytes = 64_000_000
+    maps_in_step = 128
     # cuFFT keeps a work area as large as the data for each shape of batch.
     copies_of_a_map = 10
 
     def __init__(self, cupy: Any, device: int) -> None:
         self.xp, self._device = cupy, device
-        self._fft, self._ndimage = (import_module(f"cupyx.scipy.{n}") for n in ("fft", "ndimage"))
+        self._fft = import_module("cupyx.scipy.fft")
         with cupy.cuda.Device(device):
             self._stream = cupy.cuda.Stream(non_blocking=True)
             self._staging = Staging(cupy, self._stream)
@@ -41,17 +42,23 @@ class CudaBackend(Backend):
 
     @contextmanager
     def session(self) -> Iterator[None]:
-        with self.xp.cuda.Device(self._device) as device:
+        with super().session(), self.xp.cuda.Device(self._device) as device:
             device.synchronize()  # the caller's streams may still be writing the input
+            # Each of CUB's reductions takes seconds to compile, and ours are too small to gain.
+            accelerators = self.xp._core.get_reduction_accelerators()
             with self._stream:
                 try:
+                    self.xp._core.set_reduction_accelerators([])
                     yield
                 finally:
+                    self.xp._core.set_reduction_accelerators(accelerators)
                     self.release()
 
     def enter_thread(self) -> None:
         self.xp.cuda.Device(self._device).use()
-        self._stream.use()
+        # Entered for the thread's life. `use` would last only until CuPy leaves a stream that it
+        # has entered itself, as it does to download a strided array.
+        self._stream.__enter__()
 
     def synchronize(self) -> None:
         self._stream.synchronize()
@@ -82,6 +89,11 @@ class CudaBackend(Backend):
             return nullcontext(block)
         return self._staging.streamed(block)
 
+    def written(
+        self, size: int, write: Callable[[HostArray], None]
+    ) -> AbstractContextManager[Array]:
+        return self._staging.written(size, write)
+
     def fft2(self, maps: Array) -> Array:
         return self._fft.fft2(maps, overwrite_x=True)
 
@@ -93,6 +105,3 @@ class CudaBackend(Backend):
 
     def irfft(self, spectra: Array, size: int) -> Array:
         return self._fft.irfft(spectra, size)
-
-    def box_mean(self, image: Array, size: int) -> Array:
-        return self._ndimage.uniform_filter(image, size, mode="constant")

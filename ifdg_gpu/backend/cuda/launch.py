@@ -15,11 +15,13 @@ COMPILER_OPTIONS = ("--std=c++17",)
 MOST_BLOCKS = 2**31 - 1, 65_535
 """Along x and y."""
 ROW_BLOCK = 256, 1
+ACROSS_MAPS = 16, 16
+"""Where x runs over the maps of a batch, which may be few."""
 MATRIX_BLOCK = 64, 1
 """Where a thread solves a whole matrix, small blocks spread few over many multiprocessors."""
 
 _DTYPES = {"float": np.float32, "float2": np.complex64, "index_t": np.int64, "int": np.int32}
-_DTYPES["double"] = np.float64
+_DTYPES |= {"double": np.float64, "byte": np.uint8}
 
 
 class Parameter(NamedTuple):
@@ -49,9 +51,10 @@ def kernel_sources() -> dict[str, str]:
 @cache
 def parameters_of(name: str) -> list[Parameter]:
     listed = kernel_sources()[name].split(f"void {name}(")[1].split(")")[0]
+    listed = listed.replace("__restrict__", "")
     return [
         Parameter(title, _DTYPES[kind], bool(star), bool(star and not const))
-        for const, kind, star, title in re.findall(r"(const )?(\w+)(\*?) (\w+)", listed)
+        for const, kind, star, title in re.findall(r"(const )?(\w+)(\*?)\s+(\w+)", listed)
     ]
 
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -34,12 +34,17 @@ class Staging:
 
     @contextmanager
     def streamed(self, block: HostArray) -> Iterator[Array]:
-        slot = self._take(block.nbytes)
-        host, device = (
-            buffer[: block.nbytes].view(block.dtype).reshape(block.shape)
-            for buffer in (slot.host, slot.device)
-        )
-        np.copyto(host, block)
+        def write(buffer: HostArray) -> None:
+            np.copyto(buffer.view(block.dtype).reshape(block.shape), block)
+
+        with self.written(block.nbytes, write) as arrived:
+            yield arrived.view(block.dtype).reshape(block.shape)
+
+    @contextmanager
+    def written(self, size: int, write: Callable[[HostArray], None]) -> Iterator[Array]:
+        slot = self._take(size)
+        write(host := slot.host[:size])
+        device = slot.device[:size]
         self._copier.wait_event(slot.consumed)
         device.set(host, stream=self._copier)
         slot.copied.record(self._copier)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.backend.cpu import median as cpu
+from ifdg_gpu.backend.cuda.launch import ROW_BLOCK
 from ifdg_gpu.datasets.arrays import Array
 
 # It must match the kernel's shared array.
@@ -26,3 +27,15 @@ def nan_median(backend: Backend, image: Array, size: int) -> Array:
     padded[: (ny + size - 1) * width] = np.pad(image, size // 2, mode="symmetric").ravel()
     backend.call(cpu.nan_median, padded, width, size, cpu.lower_half_network(size * size), median)
     return median[: ny * width].reshape(ny, width)[:, :nx].copy()
+
+
+def box_mean(backend: Backend, image: Array, size: int) -> Array:
+    """Return the mean over an odd size x size nodes, with zeros beyond the edges."""
+    mean = backend.xp.empty(image.shape, np.float32)
+    if backend.launch:
+        rows, threads = backend.xp.empty(image.shape, np.float32), image.shape[::-1]
+        backend.launch("mean_along", threads, ROW_BLOCK, image, rows, *image.shape, size, False)
+        backend.launch("mean_along", threads, ROW_BLOCK, rows, mean, *image.shape, size, True)
+    else:
+        backend.call(cpu.box_mean, image, size, mean)
+    return mean

@@ -7,10 +7,11 @@ from scipy.special import j0
 
 from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.backend.cpu import stations as cpu
-from ifdg_gpu.backend.cuda.launch import MATRIX_BLOCK, ROW_BLOCK
+from ifdg_gpu.backend.cuda.launch import ROW_BLOCK
 from ifdg_gpu.datasets.arrays import Array, HostArray
 
 LARGEST_ARGUMENT = 128
+_WARP = 32
 
 
 @cache
@@ -54,13 +55,10 @@ def bessel_misfit(
     arrays = covariance, places, metrics, damping, table
     misfit = backend.xp.empty(metrics.shape, np.float32)
     if backend.launch:
-        # Trials run side by side as far as their matrices fit in one batch.
         trials, (count, nodes) = len(metrics), places.shape[1:]
-        rows = len(covariance) + count
-        lanes = int(np.clip(backend.batch_bytes // max(4 * rows * nodes, 1), 1, trials))
-        scratch = backend.xp.empty((lanes, rows, nodes), np.float32)
-        arguments = *arrays, scratch, misfit, trials, lanes, count, nodes, len(table)
-        backend.launch("bessel_misfit", (nodes, lanes), MATRIX_BLOCK, *arguments)
+        assert count <= _WARP
+        arguments = *arrays, misfit, trials, count, nodes, len(table)
+        backend.launch("bessel_misfit", (_WARP * nodes, trials), (_WARP, 1), *arguments)
     else:
         backend.call(cpu.bessel_misfit, *arrays, misfit)
     return misfit

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.dispersion.inversion.curves import PAGE, Curves, StoredCurves
 from ifdg_gpu.dispersion.inversion.gauss_newton import appraise, fit
@@ -70,9 +71,11 @@ class ColumnFits:
         sensitivities = _COLUMNS_A_TASK * 32 * layers * points
         if self.settings.method == "bayesian":  # the samples are listed, and then stacked
             kept = 16 * _COLUMNS_A_TASK * SAMPLES * (layers + points)
-            return Needs(per_item=CHAINS * (_COPIES_OF_SENSITIVITIES * sensitivities + kept))
+            copies = CHAINS * (_COPIES_OF_SENSITIVITIES * sensitivities + kept)
+            return Needs(per_item=copies, threads=usable_cores())
         copies = _COPIES_OF_SENSITIVITIES * sensitivities
-        return Needs(per_item=copies, item_bytes=sensitivities // _CALLS_IN_A_BATCH)
+        item = sensitivities // _CALLS_IN_A_BATCH
+        return Needs(per_item=copies, item_bytes=item, threads=usable_cores())
 
     def _rows(self, tasks: range) -> HostArray:
         low, high = (_COLUMNS_A_TASK * n - self.first_row for n in (tasks.start, tasks.stop))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import xarray as xr
 
+from ifdg_gpu.backend import mostly_on_host
 from ifdg_gpu.backend.machine import available_memory
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
@@ -78,7 +79,7 @@ def invert_shear_velocity(
     steps, seed
         Of each Markov chain.
     backend
-        "auto", "cpu" or "cuda".
+        "cpu" or "cuda". "auto" is the CPU, where about half of this work stays in any case.
 
     Returns
     -------
@@ -87,7 +88,7 @@ def invert_shear_velocity(
     """
     given = {name: value for name, value in locals().items() if name not in ("cube", "backend")}
     settings = InversionSettings(**given)
-    with Runner.of(backend) as runner:
+    with Runner.of(mostly_on_host(backend)) as runner:
         plan = plan_inversion(cube, settings, runner)
         if plan.result_bytes > (free := available_memory()):
             raise InputError(

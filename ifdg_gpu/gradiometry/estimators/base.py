@@ -26,6 +26,7 @@ class Estimator(ABC):
     """An instance serves one pass over the data. `survey` and `tuning` are of its frequencies."""
 
     name: ClassVar[str]
+    suits_a_gpu: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -40,8 +41,10 @@ class Estimator(ABC):
 
     @staticmethod
     @abstractmethod
-    def shape(survey: Survey, settings: Settings) -> tuple[int, ...]:
-        """Return that of the sums at one frequency."""
+    def shape(
+        survey: Survey, settings: Settings, tuning: HostArray | None = None
+    ) -> tuple[int, ...]:
+        """Return that of the sums at one frequency. Before the `tuning` is known, the largest."""
 
     @staticmethod
     @abstractmethod
@@ -58,12 +61,19 @@ class Estimator(ABC):
         """Return a row for each frequency, of all that is chosen before the stack."""
 
     @abstractmethod
-    def adder(self, spectra: ShotSpectra, sums: Sums) -> Adder:
-        """The spectra have been corrected for statics, and may be overwritten."""
+    def adder(self, spectra: ShotSpectra, present: HostArray, sums: Sums) -> Adder:
+        """The spectra have been corrected for statics, and may be overwritten.
+
+        `present` is their own, on the host.
+        """
+
+    def finishing_together(self, rows: slice) -> list[slice]:
+        """Cut rows into those that `maps` takes at once."""
+        return [slice(row, row + 1) for row in range(rows.start, rows.stop)]
 
     @abstractmethod
-    def maps(self, index: int, sums: Array, counts: HostArray) -> tuple[Maps, float]:
-        """Return the cube's variables at one frequency, and the width (m) they average over."""
+    def maps(self, rows: slice, sums: Array, counts: HostArray) -> list[tuple[Maps, float]]:
+        """Return the cube's variables at each frequency, and the width (m) they average over."""
 
     @staticmethod
     def merge(sums: HostArray, added: HostArray) -> None:

@@ -15,6 +15,7 @@ _USUAL_SHARE = 0.75
 _CLASSES_A_SPACING = 4
 # Beyond so many spacings, geology alone could turn a wave's envelope over.
 _FURTHEST_LINK = 1.6
+_NODES_AT_ONCE = 512  # their neighbours' samples stay in the cache
 
 
 class Links(NamedTuple):
@@ -32,18 +33,25 @@ def coherent_links(nodes: Nodes, samples: HostArray, coherent_within: float) -> 
     pairs may be opposed. Further apart, that could be the wave's own doing.
     """
     around = Surroundings.of_nodes(nodes)
-    apart = np.broadcast_to(np.abs(around.places) / around.spacing, around.members.shape)
+    apart = np.abs(around.places) / around.spacing
     # On cables, the next cable is further off than most neighbours.
     is_near = np.median(apart, axis=0) <= max(_FURTHEST_LINK, np.sort(np.median(apart, axis=0))[3])
     members, apart = around.members[:, is_near], apart[:, is_near]
     parts = np.vstack([samples, 0 * samples[:1]]).view(np.float32)
     powers, known = parts * parts, (parts != 0).astype(np.float32)
     coherence = np.empty(members.shape, np.float32)
-    for member, others in enumerate(members.T):
+    for low in range(0, len(samples), _NODES_AT_ONCE):
+        own, others = (
+            slice(low, min(low + _NODES_AT_ONCE, len(samples))),
+            members[low : low + _NODES_AT_ONCE],
+        )
         pairs = (parts, parts), (powers, known), (known, powers)
-        product, own, other = (np.einsum("ns,ns->n", a[:-1], b[others]) for a, b in pairs)
-        coherence[:, member] = product / np.maximum(np.sqrt(own) * np.sqrt(other), 1e-30)
+        product, first, second = (
+            (b.take(others, axis=0) @ a[own, :, None])[..., 0] for a, b in pairs
+        )
+        coherence[own] = product / np.maximum(np.sqrt(first) * np.sqrt(second), 1e-30)
     classes = np.minimum(apart * _CLASSES_A_SPACING + 0.1, 100).astype(np.int64)
+    classes = np.broadcast_to(classes, members.shape)
     is_known = apart * around.spacing <= coherent_within
     is_clear = np.where(is_known, np.abs(coherence), coherence) > CLEAR_COHERENCE
     clear, tried = (np.bincount(classes.ravel(), m.ravel()) for m in (is_clear, coherence != 0))

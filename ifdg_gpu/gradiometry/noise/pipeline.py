@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from ifdg_gpu.backend import mostly_on_host
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.cube import Maps, NodeStatus, write_maps
 from ifdg_gpu.datasets.errors import warn
@@ -68,7 +69,7 @@ def noise_phase_velocity(
     memory
         A bound on the run's arrays: bytes, or text such as "4GB". By default half of what is free.
     backend
-        "cuda", "cpu", or "auto" for a GPU if one passes a quick check.
+        "cpu" or "cuda". "auto" is the CPU, where about half of this work stays in any case.
 
     Returns
     -------
@@ -77,7 +78,7 @@ def noise_phase_velocity(
     """
     settings = Settings.among(locals() | {"method": "auto"})
     own = NoiseSettings(method, bandwidth, window)
-    with Runner.of(backend, memory) as runner:
+    with Runner.of(mostly_on_host(backend), memory) as runner:
         plan = plan_noise(as_records(records), settings, own, runner)
         return run_noise(plan, ResultInMemory(plan.coordinates), runner)
 

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Stations
 from ifdg_gpu.datasets.cube import Maps, empty_maps
@@ -60,6 +61,7 @@ class NoiseStack:
         return Needs(
             per_row=sums + (SAMPLED_BLOCKS + 2) * block,
             per_item=_COPIES_FOR_A_FIT * sums + _COPIES_OF_A_BLOCK * block,
+            threads=usable_cores(),
             advice=", or take fewer stations or a narrower band",
         )
 

@@ -53,7 +53,7 @@ def _deaf_nodes(links: Links, known: HostArray) -> HostArray:
     """
     first, second, count = links.first, links.second, len(known)
     best, number = np.zeros(count), np.bincount(first, minlength=count)
-    np.maximum.at(best, first, np.abs(links.coherence))
+    np.maximum.at(best, first, np.abs(links.coherence, dtype=float))  # one type is far quicker
     usual = np.bincount(first, best[second], count) / np.maximum(number, 1)
     is_unlike = (best < usual / 2) & (usual > CLEAR_COHERENCE)
     first, second = first[is_unlike[first]], second[is_unlike[first]]

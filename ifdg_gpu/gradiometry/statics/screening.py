@@ -1,6 +1,8 @@
 """Finding dead, noisy and reversed nodes, and the gains of all, from some samples of the field."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import bdtr
@@ -16,6 +18,7 @@ from ifdg_gpu.gradiometry.statics.comparison import NeighbourComparison
 from ifdg_gpu.gradiometry.statics.gain_scatter import balance_gains
 from ifdg_gpu.gradiometry.statics.odd_nodes import repair_odd_nodes
 from ifdg_gpu.gradiometry.windowing.first_look import Look
+from ifdg_gpu.gradiometry.windowing.survey import Survey
 
 # That a sound node is missing so often, where traces are missing all over.
 _CHANCE_OF_SEEMING_DEAD = 1e-5
@@ -44,7 +47,7 @@ class Statics:
         gains = np.ones(1), np.zeros((1, count), np.float32)
         return cls(np.zeros(count, np.int8), *gains, np.zeros(count), np.zeros(count, bool))
 
-    @property
+    @cached_property
     def usable(self) -> HostArray:
         return np.isin(self.status, (NodeStatus.GOOD, NodeStatus.REVERSED))
 
@@ -56,21 +59,30 @@ class Statics:
         gains[self.status == NodeStatus.REVERSED] *= -1
         return np.where(self.usable, gains, np.float32(np.nan))
 
-    def apply(self, backend: Backend, spectra: Array, frequencies: HostArray, sign: int) -> None:
-        """Correct one shot's spectra (frequency, node) in place. Those of noisy nodes become 0."""
+    def correction(self, backend: Backend, survey: Survey) -> Callable[[Array, int], None]:
+        """Return what corrects spectra (frequency, node) of one sign in place; noisy nodes to 0."""
         if not (self.log_gains.any() or self.clocks.any() or self.status.max() > NodeStatus.DEAD):
-            return
-        clocks, is_dead = backend.upload(self.clocks), self.status == NodeStatus.DEAD
-        step = 1 if len(self.probes) > 1 else max(backend.batch_bytes // spectra[0].nbytes // 4, 1)
-        for rows in (slice(low, low + step) for low in range(0, len(spectra), step)):
-            factors = backend.upload(np.where(is_dead, 1, 1 / self.gains(frequencies[rows][0])))
-            rates = backend.upload(2 * np.pi * sign * frequencies[rows])
-            spectra[rows] = shift_phase(backend, spectra[rows], factors, clocks, rates)
+            return lambda spectra, sign: None
+        frequencies, is_dead = survey.frequencies, self.status == NodeStatus.DEAD
+        distinct = frequencies[: None if len(self.probes) > 1 else 1]
+        factors = np.array([np.where(is_dead, 1, 1 / self.gains(f)) for f in distinct], np.float32)
+        scale = backend.upload(factors.T if survey.by_node else factors)
+        clocks = backend.upload(self.clocks)
+        rates = {sign: backend.upload(2 * np.pi * sign * frequencies) for sign in (1, -1)}
+
+        def correct(spectra: Array, sign: int) -> None:
+            if survey.by_node:
+                shift_phase(backend, spectra.T, scale, clocks, rates[sign], slice(None))
+            else:
+                shift_phase(backend, spectra, scale, rates[sign], clocks, slice(None))
+
+        return correct
 
     def applied(self, look: Look) -> Look:
         spectra = look.spectra.transpose(1, 0, 2).copy()
+        correct = self.correction(CpuBackend(), replace(look.survey, wavenumbers=None))
         for shot, own in zip(look.shots, spectra, strict=True):
-            self.apply(CpuBackend(), own, look.survey.frequencies, shot.sign)
+            correct(own, shot.sign)
         return look._replace(spectra=spectra.transpose(1, 0, 2))
 
 

@@ -26,6 +26,7 @@ from ifdg_gpu.gradiometry.waves.torus_check import check_fits_record, check_hold
 from ifdg_gpu.gradiometry.windowing.fan import Fan, wavenumber_limits
 from ifdg_gpu.gradiometry.windowing.survey import Survey
 from ifdg_gpu.gradiometry.windowing.torus import Torus, widened
+from ifdg_gpu.gradiometry.windowing.traces import Kept
 from ifdg_gpu.io.gathers.block_reader import BlockReader
 
 # The typical offset over which the carrier takes over: in wavelengths, and in lengths of the pulse,
@@ -101,10 +102,12 @@ def find_waves(
     geometry: Geometry,
     settings: Settings,
     local_band: Callable[[Survey], tuple[float, float] | None] = lambda survey: None,
+    kept: Kept | None = None,
 ) -> Findings:
     """Reads only a sample of the traces, and of those only what a given torus passes.
 
-    `local_band` is asked for the band of an array that is too small for a carrier.
+    `local_band` is asked for the band of an array that is too small for a carrier. What is read
+    goes into `kept`.
     """
     may_carry, time = _may_carry(geometry, settings), geometry.time
     if time is None:
@@ -116,7 +119,7 @@ def find_waves(
         return _findings(survey, scan_waves(survey) if may_carry else Waves([], (1,)), settings)
 
     band, is_auto = _asked_band(settings), settings.torus == "auto"
-    survey = _checked_survey(reader, geometry, time, settings)
+    survey = _checked_survey(reader, geometry, time, settings, kept or Kept())
     needs_scan = None in band or (is_auto and (may_carry or settings.fan is None))
     waves = scan_waves(survey, band) if needs_scan else Waves([], survey.signs[:1])
     found, usable = _findings(survey, waves, settings), None
@@ -127,6 +130,10 @@ def find_waves(
         usable = usable_band(found.first, waves.modes, *_wavelength_limits(found, settings))
     frequencies = frequencies_for_traces(settings, completed_band(band, usable), time)
     survey = replace(survey, torus=_torus(found, frequencies, settings), frequencies=frequencies)
+    shortest = shortest_time(frequencies.min(), frequencies.max(), survey.torus, settings)
+    if replace(survey, shortest=shortest).pieces != survey.pieces:
+        survey.kept.clear()
+    survey = replace(survey, shortest=shortest)
 
     # Again through the torus and the band as they are stored, so that those give the same cube.
     is_needed = found.has_carrier and settings.modes is None if is_auto else may_carry
@@ -148,7 +155,7 @@ def _may_carry(geometry: Geometry, settings: Settings) -> bool:
 
 
 def _checked_survey(
-    reader: BlockReader, geometry: Geometry, time: Axis, settings: Settings
+    reader: BlockReader, geometry: Geometry, time: Axis, settings: Settings, kept: Kept
 ) -> Survey:
     """Return the survey as the user gave it, with every side that could be of use."""
     check_band(settings, time)
@@ -160,11 +167,28 @@ def _checked_survey(
         )
     if geometry.sources is None and None in _asked_band(settings):
         raise InputError("Without source positions the band cannot be chosen. Give fmin and fmax.")
-    survey = Survey(reader, geometry, torus, _possible_signs(time, settings), np.ones(1))
+    survey = Survey(reader, geometry, torus, _possible_signs(time, settings), np.ones(1), kept=kept)
+    survey = replace(survey, shortest=shortest_time(*_asked_band(settings), torus, settings))
     if torus is not None:
         check_fits_record(survey, robust=False)
         check_holds_wave(survey, settings)
     return survey
+
+
+def shortest_time(
+    fmin: float | None, fmax: float | None, torus: Torus | None, settings: Settings
+) -> float:
+    """Return the shortest time (s) over which waves or masks change, or 0 if not known yet."""
+    if fmax is None:
+        return 0.0
+    # Tapers that are chosen here last a period of the lowest frequency, or more.
+    tapers = [1 / (fmin or 1e-30)]
+    if torus is not None and (torus.taper is not None or not settings.robust):
+        tapers.append(PAPER_TAPER if torus.taper is None else torus.taper)
+    # The ends of a taper are less like a polynomial than a wave is.
+    shortest = min(1 / fmax, min(tapers) / 4)
+    # In steps, so that what was read for the band as asked mostly serves the band as it turns out.
+    return float(2 ** (math.floor(4 * math.log2(shortest)) / 4)) if shortest else 0.0
 
 
 def _torus(found: Findings, frequencies: HostArray, settings: Settings) -> Torus | None:

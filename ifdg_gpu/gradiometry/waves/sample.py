@@ -11,11 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifdg_gpu.backend.cpu.device import CpuBackend
-from ifdg_gpu.backend.loops.windows import extract_windows
+from ifdg_gpu.backend.loops.windows import Masks, add_window_spectra
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Axis, Nodes
+from ifdg_gpu.execution.blocks import Tile
+from ifdg_gpu.execution.overlap import thread_pool
 from ifdg_gpu.gradiometry.neighbours.kriging import median_of_known
 from ifdg_gpu.gradiometry.windowing.survey import Shot, Survey
+from ifdg_gpu.gradiometry.windowing.transform import side_masks
 
 STEPS_AN_OCTAVE = 8
 _MOST_NODES, _MOST_FREQUENCIES, _MOST_TRIED = 1700, 120, 32
@@ -72,19 +75,20 @@ def read_sample(survey: Survey) -> Sample | None:
     most = len(survey.signs) * np.clip(_NODES_OF_ALL_SOURCES // nodes.node_count, *_SOURCES)
     # Steps of the golden ratio spread any number of sources evenly over the list.
     order = np.lexsort(places.T)[np.argsort((0.37 + 0.618034 * np.arange(len(places))) % 1)]
-    waves = {sign: _waves(survey.lags(sign), survey.frequencies) for sign in survey.signs}
+    signs = survey.signs if survey.bins is None else ()
+    masks = {sign: side_masks(CpuBackend(), survey, sign, for_scan=True) for sign in signs}
     for source in order[:_MOST_TRIED].tolist():
         own = [Shot(source, sign) for sign in survey.signs]
-        found = [_read_shot(survey, shot, wanted, waves[shot.sign]) for shot in own]
+        found = [_read_shot(survey, shot, wanted, masks.get(shot.sign)) for shot in own]
         if np.count_nonzero(np.any(found, axis=(0, 1, 2))) >= 3:
             shots, parts = shots + own, parts + found
         if len(shots) >= most:
             break
     if not shots:
         return None
-    spectra, timed = np.stack(parts, axis=2)
-    numbers, signs = np.transpose(shots)
-    layout = nodes.positions[wanted.ravel()], nodes.spacing, places[numbers], signs
+    spectra, timed = np.ascontiguousarray(np.stack(parts, axis=2))
+    numbers, sides = np.transpose(shots)
+    layout = nodes.positions[wanted.ravel()], nodes.spacing, places[numbers], sides
     sample = Sample(survey.frequencies, *layout, spectra, timed, np.zeros(len(spectra)))
     _even_out(sample)
     return sample
@@ -98,42 +102,39 @@ def _central_cross(nodes: Nodes) -> HostArray:
     return np.asarray(aside <= width + 1e-3 * nodes.spacing).reshape(nodes.shape)
 
 
-def _waves(lags: Axis | None, frequencies: HostArray) -> HostArray | None:
-    """Return the transform's kernel, as pairs of reals on (sample, 2 x frequency)."""
-    if lags is None:
-        return None
-    angles = (-2 * np.pi * (lags.values[:, None] * frequencies % 1)).astype(np.float32)
-    return np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(lags.size, -1)
-
-
-def _read_shot(survey: Survey, shot: Shot, wanted: HostArray, waves: HostArray | None) -> HostArray:
+def _read_shot(survey: Survey, shot: Shot, wanted: HostArray, masks: Masks | None) -> HostArray:
     """Return the plain and the timed spectra, on (2, frequency, wanted node)."""
-    windows, lags = survey.windows(shot), survey.lags(shot.sign)
-    first, stop = windows.first, windows.stop * wanted
-    if lags is not None:
-        side = np.flatnonzero(lags.values > -lags.spacing / 2)
-        first, stop = np.maximum(first, side[0]), np.minimum(stop, side[-1] + 1)
-    columns = np.cumsum(wanted).reshape(wanted.shape) - 1
-    found = np.zeros((2, np.count_nonzero(wanted), len(survey.frequencies)), np.complex64)
-    for tile in survey.tiling(_BLOCK_BYTES).tiles(first, stop):
-        box = tile.y, tile.x
-        rows, own = np.flatnonzero(wanted[box]), columns[box][wanted[box]]
-        for run in tile.runs:
-            block = survey.reader.read_traces(shot.source, *box, run)
-            block = block.reshape(-1, length := block.shape[-1])
-            if not block.any():
-                continue
-            if lags is None or waves is None:
-                assert survey.bins is not None
-                held = np.flatnonzero((run.start <= survey.bins) & (survey.bins < run.stop))
-                found[0, own[:, None], held] = block[rows[:, None], survey.bins[held] - run.start]
-                continue
-            flat = (windows.flat[box][wanted[box]] - run.start).astype(np.float32)
-            cut = extract_windows(CpuBackend(), block, rows, 0 * rows, flat, windows.taper, length)
-            with np.errstate(invalid="ignore", over="ignore"):
-                both = np.stack([cut, cut * lags.values[run].astype(np.float32)])
-                found[:, own] += (both @ waves[run]).view(np.complex64)
-    return np.where(np.isfinite(found).all(axis=0), found, 0).transpose(0, 2, 1)
+    backend, traces, side = CpuBackend(), survey.traces(_BLOCK_BYTES), slice(None)
+    if (lags := survey.lags(shot.sign)) is not None:
+        own = np.flatnonzero(lags.values > -lags.spacing / 2)
+        side = slice(own[0], own[-1] + 1)
+    offsets = np.where(wanted, survey.offsets(shot), np.nan)
+    columns, count = np.cumsum(wanted).reshape(wanted.shape) - 1, len(survey.frequencies)
+    found = np.zeros((np.count_nonzero(wanted), 2 * count), np.complex64)
+
+    def read(tile: Tile) -> None:
+        rows = np.flatnonzero(wanted[box := (tile.y, tile.x)])
+        spectra = np.zeros((len(rows), 2 * count), np.complex64)
+        for block in traces.blocks(tile):
+            values = traces.read(shot.source, block)[rows]
+            if masks is not None:
+                first = block.first * traces.pieces.width
+                table = np.array([[0, 0, 1, len(rows), 0, first, values.shape[1]]])
+                given = values.ravel(), table, offsets[box].ravel()[rows]
+                add_window_spectra(backend, spectra.T, *given, masks, len(rows))
+            elif (bins := survey.bins) is not None:
+                held = np.flatnonzero((block.first <= bins) & (bins < block.stop))
+                spectra[:, held] = values[:, bins[held] - block.first]
+        found[columns[box].ravel()[rows]] = spectra
+
+    tiles = [tile for tile in survey.tiles(traces.tiling, shot.sign, offsets, side) if tile.runs]
+    # New threads would not be on the caller's GPU. The room that there is to keep blocks in shows
+    # how many may be read at once.
+    readers = min(2 * backend.threads, survey.kept.room // _BLOCK_BYTES // 2)
+    with thread_pool(max(readers, 1), backend) as pool:
+        list((pool.map if survey.reader.device is None else map)(read, tiles))
+    both = found.T.reshape(2, count, -1)
+    return np.where(np.isfinite(both).all(axis=0), both, 0)
 
 
 def _even_out(sample: Sample) -> None:

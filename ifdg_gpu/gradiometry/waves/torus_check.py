@@ -15,7 +15,7 @@ from ifdg_gpu.gradiometry.windowing.survey import Shot, Survey
 from ifdg_gpu.gradiometry.windowing.torus import describe_torus, pass_band
 
 _FEWEST_NODES = 0.02
-_TRACES_SAMPLED = 12
+_TRACES_SAMPLED, _BLOCK_BYTES = 12, 8_000_000
 
 
 def check_fits_record(survey: Survey, robust: bool) -> None:
@@ -72,17 +72,23 @@ def check_holds_wave(survey: Survey, settings: Settings) -> None:
 
 def _holds_pulse(survey: Survey, shot: Shot, robust: bool) -> bool:
     """Return whether most windows are louder in the middle than at the ends. Reads only them."""
-    offsets, windows = survey.geometry.offsets(shot.source), survey.windows(shot)
-    assert offsets is not None
-    usable = np.flatnonzero((survey.weights(shot, robust) > 0) & (windows.stop > windows.first + 8))
+    begin, end = survey.window(shot.sign).reach(offsets := survey.offsets(shot))
+    first, stop = np.clip([np.floor(begin) + 1, np.ceil(end)], 0, survey.reader.samples)
+    usable = np.flatnonzero((survey.weights(shot, robust) > 0) & (stop > first + 8))
     if usable.size == 0:
         return False
     ranks = ((np.arange(_TRACES_SAMPLED) + 0.5) / _TRACES_SAMPLED * usable.size).astype(int)
-    peaked = []
+    peaked, traces = [], survey.traces(_BLOCK_BYTES)
     for node in usable[np.argsort(offsets.ravel()[usable])[ranks]]:
-        i, j = divmod(int(node), offsets.shape[1])
-        samples = slice(int(windows.first[i, j]), int(windows.stop[i, j]))
-        trace = survey.reader.read_traces(shot.source, slice(i, i + 1), slice(j, j + 1), samples)
-        power, end = np.nan_to_num(trace.ravel()).astype(np.float64) ** 2, trace.size // 8
-        peaked.append(power[end:-end].mean() > 1.25 * max(power[:end].mean(), power[-end:].mean()))
+        (i, j), alone = divmod(int(node), offsets.shape[1]), np.full(offsets.shape, np.nan)
+        alone[i, j] = offsets[i, j]
+        (tile,) = (tile for tile in survey.tiles(traces.tiling, shot.sign, alone) if tile.runs)
+        # A long trace is fetched with its tile in any case, and that is then kept for the stack.
+        if traces.pieces.length == 1 or survey.reader.device is not None:
+            tile = dataclasses.replace(tile, y=slice(i, i + 1), x=slice(j, j + 1))
+        row = (i - tile.y.start) * (tile.x.stop - tile.x.start) + j - tile.x.start
+        parts = [traces.read(shot.source, block)[row] for block in traces.blocks(tile)]
+        trace = traces.pieces.smoothed(np.concatenate(parts))
+        power, rim = np.nan_to_num(trace).astype(np.float64) ** 2, trace.size // 8
+        peaked.append(power[rim:-rim].mean() > 1.25 * max(power[:rim].mean(), power[-rim:].mean()))
     return bool(np.mean(peaked) > 0.5)

@@ -18,7 +18,8 @@ from ifdg_gpu.gradiometry.windowing.survey import Shot, Survey
 
 FEWEST_SOURCES = 3
 _MOST_PROBES, _MOST_CANDIDATES = 8, 64
-_MOST_BYTES_HELD = 320_000_000
+# Spectra are held so that their gathers need not be read again, if those are so many times larger.
+_BYTES_HELD, _LARGER = (64_000_000, 320_000_000), 4
 
 
 def probe_numbers(frequencies: HostArray) -> HostArray:
@@ -55,7 +56,11 @@ class FirstLook:
         self.empty, self._at_probes = set[int](), dict[Shot, HostArray]()
         size = 8 * len(survey.frequencies) * survey.geometry.nodes.node_count
         is_whole = resources.budget.rows_per_pass >= len(survey.frequencies)
-        self._room = is_whole * min(resources.budget.spare, _MOST_BYTES_HELD) // size
+        gather = 4 * survey.reader.samples * survey.geometry.nodes.node_count
+        most = int(np.clip(gather // _LARGER, *_BYTES_HELD))
+        self._room = is_whole * min(resources.budget.spare, most) // size
+        spare = (resources.budget.spare - self._room * size) * (survey.pieces.length > 1)
+        self._most_kept = survey.kept.size + spare // 2
 
     def __call__(self, cover: int = FEWEST_SOURCES, rows: HostArray | None = None) -> Look:
         """Return the probes, or other `rows`, of gathers that cover the nodes so often."""
@@ -78,13 +83,11 @@ class FirstLook:
         (backend, _, progress), unread = self.resources, [s for s in shots if s not in self.held]
         kept, passing = unread[: self._room], unread[self._room :]
         self._room -= len(kept)
-        with closing(windowed_spectra(self.survey, kept, self.resources)) as stream:
-            for number, found in enumerate(stream):  # the stream uses its two buffers again
-                is_safe = len(kept) - number <= 2
-                spectra = found.spectra if is_safe else found.spectra.copy()
-                self.held[found.shot] = found._replace(spectra=spectra)
+        stream = windowed_spectra(self.survey, kept, self.resources, reused=False)
+        self.held.update((found.shot, found) for found in stream)
         uncounted = self.resources._replace(progress=quiet(progress))
-        with closing(windowed_spectra(self.survey.at(rows), passing, uncounted)) as stream:
+        stream = windowed_spectra(self.survey.at(rows), passing, uncounted)
+        with self.survey.kept.taking(self._most_kept - self.survey.kept.size), closing(stream):
             for shot in shots:
                 held = self.held.get(shot)
                 spectra = held.spectra[backend.upload(rows)] if held else next(stream).spectra

@@ -10,14 +10,16 @@ import numpy as np
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Axis, Grid, Nodes
 from ifdg_gpu.datasets.gathers import Geometry
-from ifdg_gpu.execution.blocks import Tiling
+from ifdg_gpu.execution.blocks import Tile, Tiling
+from ifdg_gpu.gradiometry.windowing.pieces import Pieces
 from ifdg_gpu.gradiometry.windowing.torus import Torus
+from ifdg_gpu.gradiometry.windowing.traces import Kept, Traces
 from ifdg_gpu.gradiometry.windowing.windows import (
-    Windows,
-    arrival_weights,
+    NO_FADE,
+    Window,
+    arrival_fade,
+    faded,
     node_weights,
-    sample_windows,
-    whole_windows,
 )
 from ifdg_gpu.io.gathers.block_reader import BlockReader
 
@@ -60,6 +62,9 @@ class Survey:
     """The grid that stations are interpolated onto."""
     rotation: float = 0.0
     """The azimuth of y (degrees)."""
+    shortest: float = 0.0
+    """The shortest period (s) that condensed traces must serve; 0 to keep all samples."""
+    kept: Kept = dataclasses.field(default_factory=Kept)
 
     @property
     def shots(self) -> list[Shot]:
@@ -99,32 +104,84 @@ class Survey:
         runs = (list(run) for _, run in itertools.groupby(range(len(gates)), gates.__getitem__))
         return [(slice(run[0], run[-1] + 1), gates[run[0]]) for run in runs]
 
-    def windows(self, shot: Shot, gate: Torus | None = None) -> Windows:
-        """Return the samples that are needed from each node."""
-        shape = self.geometry.nodes.shape
-        if (lags := self.lags(shot.sign)) is None:
-            assert self.bins is not None
-            return whole_windows(self.bins.min(), self.bins.max() + 1, shape)
-        if self.is_folded:  # lag zero belongs to both halves
-            return whole_windows(0, lags.size, shape, inset=0.5)
-        return sample_windows(self.torus, self.geometry.offsets(shot.source), lags, shape, gate)
+    @property
+    def kinds(self) -> HostArray:
+        """For each frequency, a number that is shared by those at which a trace fails alike."""
+        if self.bins is not None:
+            return np.arange(len(self.bins))
+        counts = [rows.stop - rows.start for rows, _ in self.gate_bands()]
+        return np.repeat(np.arange(len(counts)), counts)
 
-    def weights(self, shot: Shot, robust: bool, row: int = 0) -> HostArray:
-        """Return how much each node counts at one frequency; 0 where it must not."""
+    @property
+    def by_node(self) -> bool:
+        """Whether each node's spectrum lies together in memory, as the carrier's loops want it."""
+        return self.wavenumbers is not None
+
+    @property
+    def pieces(self) -> Pieces:
+        time = self.geometry.time
+        if time is None or self.bins is not None or self.is_folded:
+            return Pieces(self.reader.samples)
+        return Pieces.of(time, self.shortest)
+
+    def offsets(self, shot: Shot) -> HostArray:
+        """In m, and 0 with no source positions."""
+        offsets = self.geometry.offsets(shot.source)
+        return np.zeros(self.geometry.nodes.shape) if offsets is None else offsets
+
+    def window(self, sign: int, gate: Torus | None = None) -> Window:
+        if self.bins is not None:
+            return Window.flat(self.bins.min(), self.bins.max())
+        lags = self.lags(sign)
+        assert lags is not None
+        if self.is_folded:  # lag zero belongs to both halves
+            return Window.flat(0.5, lags.size)
+        if self.torus is None or self.geometry.sources is None:
+            return Window.flat(-lags.size, 2 * lags.size)
+        return Window.of(self.torus, gate, lags)
+
+    def tiles(
+        self, tiling: Tiling, sign: int, offsets: HostArray, within: slice = slice(None)
+    ) -> list[Tile]:
+        """Return what to read of the samples `within`, for nodes at `offsets` that are not NaN."""
+        (low, high, _), pieces = within.indices(self.reader.samples), self.pieces
+        begin, end = self.window(sign).reach(tiling.extremes(offsets))
+        first = np.nan_to_num(np.floor(begin.min(axis=0)) + 1).clip(low, high).astype(np.int64)
+        stop = np.nan_to_num(np.ceil(end.max(axis=0))).clip(low, high).astype(np.int64)
+        # Whole pieces, or the result would depend on the tiles.
+        begin, end = pieces.samples_of(*pieces.holding(first, stop))
+        return tiling.tiles(begin, end * (stop > first))
+
+    def recorded(self, sign: int, offsets: HostArray) -> HostArray:
+        """Return where the record holds so much of the first window that zero is a fault."""
+        begin, end = self.window(sign, self.gate_bands()[0][1]).reach(offsets)
+        held = np.minimum(end, self.reader.samples) - np.maximum(begin, -1)
+        return np.asarray(held > 1.5 * self.pieces.length)
+
+    def fade(self, sign: int, gate: Torus | None) -> tuple[float, float, float, float]:
+        """Return how the carrier's weight depends on offset."""
+        if gate is None or self.torus is None or (lags := self.lags(sign)) is None:
+            return NO_FADE
+        return arrival_fade(self.torus, gate, lags)
+
+    def weights(self, shot: Shot, robust: bool) -> HostArray:
+        """Return how much each node counts at the first frequency; 0 where it must not."""
         offsets, lags = self.geometry.offsets(shot.source), self.lags(shot.sign)
-        if offsets is None or (self.wavenumbers is not None and self.gates is None):
+        if offsets is None:
             return np.ones(self.geometry.nodes.shape)
-        if self.gates is not None and self.torus is not None and lags is not None:
-            return arrival_weights(self.torus, self.gates[row], offsets, lags)
+        if self.wavenumbers is not None:
+            gate = None if self.gates is None else self.gates[0]
+            return np.asarray(faded(self.fade(shot.sign, gate), offsets))
         weights = node_weights(self.torus, offsets, lags, robust)
         if self.reach is None:
             return weights
         return np.asarray(weights * ((self.reach[0] <= offsets) & (offsets <= self.reach[1])))
 
-    def tiling(self, block_bytes: int) -> Tiling:
-        reader = self.reader
+    def traces(self, block_bytes: int, whole: bool = False) -> Traces:
+        reader, shape = self.reader, self.geometry.nodes.shape
         values = block_bytes // max(reader.stored_itemsize, reader.dtype.itemsize)
-        return Tiling(self.geometry.nodes.shape, reader.chunks, reader.samples, values)
+        tiling = Tiling(shape, reader.chunks, reader.samples, values, whole)
+        return Traces(reader, self.pieces, tiling, self.kept)
 
 
 def offset_range(geometry: Geometry) -> tuple[float, float]:

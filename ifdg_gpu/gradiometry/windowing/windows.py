@@ -1,6 +1,7 @@
 """Where the torus falls in each trace, and how much each node of a gather then counts."""
 
-from dataclasses import dataclass
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,55 +11,50 @@ from ifdg_gpu.gradiometry.windowing.torus import GATE_TAPER, Torus, narrowed, pa
 
 # A taper of zero length as a very short one, in samples, so that one formula serves.
 _SHORTEST_TAPER = 1e-3
+NO_FADE = -1.0, 1.0, 1e30, 1.0
 
 
-@dataclass(frozen=True)
-class Windows:
-    """Each node's window, in sample numbers of its trace."""
+class Window(NamedTuple):
+    """In sample numbers, against offset (m). It is a row of the rules of `Masks`."""
 
-    first: HostArray
-    stop: HostArray
-    """The samples from `first` to `stop` - 1 are needed; none if `stop` <= `first`."""
-    flat: HostArray
-    """Where the mask is 1, as (begin, end) along the last axis; fractional."""
+    opens: float
+    opening_slope: float
+    closes: float
+    closing_slope: float
+    gate_opens: float
+    gate_opening_slope: float
+    gate_closes: float
+    gate_closing_slope: float
+    earliest: float
+    latest: float
     taper: float
 
+    @classmethod
+    def of(cls, torus: Torus, gate: Torus | None, lags: Axis) -> "Window":
+        order, seconds = 1 if lags.step > 0 else -1, narrowed(torus, gate, np.zeros(1))[2]
+        lines = [
+            (lags.index_of(np.array(lag)), 1 / speed / lags.step)
+            for t in (torus, gate or torus)
+            for lag, speed in [(t.outer_time, t.outer_velocity), (t.inner_time, t.inner_velocity)][
+                ::order
+            ]
+        ]
+        # Flanks that cross at lag zero share the record between its two sides.
+        limits = np.array([seconds / 2, lags.high - seconds / 2] if gate else [-np.inf, np.inf])
+        taper = max(seconds / lags.spacing, _SHORTEST_TAPER)
+        return cls._make([*itertools.chain(*lines), *lags.index_of(limits)[::order], taper])
 
-def sample_windows(
-    torus: Torus | None,
-    offsets: HostArray | None,
-    lags: Axis,
-    shape: tuple[int, ...],
-    gate: Torus | None = None,
-) -> Windows:
-    """Place the torus on traces at `offsets` (m); with no torus, take whole traces."""
-    if torus is None or offsets is None:
-        return whole_windows(0, lags.size, shape)
-    early, late, seconds = narrowed(torus, gate, offsets)
-    if gate is not None:  # flanks that cross at lag zero share the record between its two sides
-        early, late = np.maximum(early, seconds / 2), np.minimum(late, lags.high - seconds / 2)
-    begin, end = (
-        lags.index_of(edge) for edge in ((early, late) if lags.step > 0 else (late, early))
-    )
-    taper = max(seconds / lags.spacing, _SHORTEST_TAPER)
-    first = np.clip(np.floor(begin - taper) + 1, 0, lags.size).astype(np.int64)
-    stop = np.clip(np.ceil(end + taper), 0, lags.size).astype(np.int64)
-    return Windows(first, stop, np.stack([begin, end], axis=-1), taper)
+    @classmethod
+    def flat(cls, begin: float, end: float) -> "Window":
+        """Return one that is the same at all offsets, and falls to 0 within a sample."""
+        return cls(begin, 0, end, 0, begin, 0, end, 0, begin, end, 1)
 
-
-def whole_windows(first: int, stop: int, shape: tuple[int, ...], inset: float = 0) -> Windows:
-    """Take the same samples from every node, unmasked from `inset` samples after the first."""
-    flat = np.broadcast_to(np.array([first + inset, stop], np.float64), (*shape, 2))
-    return Windows(np.full(shape, first), np.full(shape, stop), flat, 1.0)
-
-
-def longest_window(torus: Torus | None, largest_offset: float, lags: Axis) -> int:
-    """Return a bound on the samples in any window out to `largest_offset` (m)."""
-    if torus is None:
-        return lags.size
-    begin, end = pass_band(torus, np.array([0, largest_offset]))
-    duration = max(float((end - begin).max()), 0) + 2 * (torus.taper or 0)
-    return min(lags.size, int(duration / lags.spacing) + 3)
+    def reach(self, offsets: HostArray) -> tuple[HostArray, HostArray]:
+        """Return the places between which the mask is above 0."""
+        opens, closes, begin, end = (self[n] + self[n + 1] * offsets for n in range(0, 8, 2))
+        begin = np.maximum(np.maximum(np.minimum(begin, closes), opens), self.earliest)
+        end = np.minimum(np.minimum(np.maximum(end, opens), closes), self.latest)
+        return begin - self.taper, end + self.taper
 
 
 def node_weights(
@@ -83,15 +79,30 @@ def node_weights(
     return np.asarray(weight * ramp**2 * (3 - 2 * ramp))
 
 
-def arrival_weights(torus: Torus, gate: Torus, offsets: HostArray, lags: Axis) -> HostArray:
-    """Return weights that fade as the middle of a wide window nears lag zero or the record's end.
+def arrival_fade(torus: Torus, gate: Torus, lags: Axis) -> tuple[float, float, float, float]:
+    """Return a weight that fades as the middle of a wide window nears lag zero or the record's end.
 
-    A pulse that is cut leaks into its weak frequencies.
+    A pulse that is cut leaks into its weak frequencies. `faded` says what the numbers mean.
     """
+    latest = (
+        lags.high + lags.span + sum(abs(t.inner_time) + abs(t.outer_time) for t in (torus, gate))
+    )
+    offsets = np.linspace(0, 4 * latest * max(torus.inner_velocity, gate.inner_velocity), 2000)
     (early, late, _), pulse = narrowed(torus, gate, offsets), (gate.taper or 1) / GATE_TAPER
     middle, start = (early + late) / 2, lags.low if lags.low > lags.spacing else -np.inf
-    inside = np.minimum(lags.high - middle, middle - start) / pulse - 1
-    return np.asarray(np.clip(np.minimum(inside, 2 * middle / pulse - 1.5), 0, 1))
+    rising = np.maximum(start + pulse * np.array([1, 2]), pulse * np.array([0.75, 1.25]))
+    wanted = np.append(rising, lags.high - pulse * np.array([2, 1]))
+    # The weight may have begun to rise before the source, so the first step is carried on there.
+    before = np.minimum(wanted - middle[0], 0) * offsets[1] / (middle[1] - middle[0])
+    foot, top, brink, end = np.interp(wanted, middle, offsets) + before
+    return foot, 1 / max(top - foot, 1e-9), end, 1 / max(end - brink, 1e-9)
+
+
+def faded(fade: Array, offsets: Array) -> Array:
+    """`fade` is where the weight leaves 0 and its slope, then the same for its return."""
+    foot, rise, end, fall = fade
+    rising, falling = (offsets - foot) * rise, (end - offsets) * fall
+    return np.minimum(rising, falling).clip(0, 1)
 
 
 def far_field(phases: Array) -> Array:

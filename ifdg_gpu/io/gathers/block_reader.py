@@ -10,6 +10,7 @@ import xarray as xr
 
 from ifdg_gpu.datasets.arrays import Array, loaded
 from ifdg_gpu.datasets.gathers import DIMENSION_ORDER
+from ifdg_gpu.io.stores.lazy import read_directly
 
 _SLICES_AT_ONCE = 32  # more would not stay in the cache
 
@@ -61,9 +62,10 @@ class BlockReader:
     def read_in_any_order(self, box: Mapping[str, int | slice], to_host: bool = True) -> Array:
         """Like `read`, but laid out in memory as it is stored."""
         # Indexing comes first: transposing a lazy array makes xarray fetch it value by value.
-        part = self._variable.isel({dim: box[dim] for dim in self.dims if dim in box})
-        order = [part.dims.index(dim) for dim in self.dims if dim in part.dims]
-        values = loaded(part).data.transpose(order)
+        if (stored := read_directly(self._variable, box)) is None:
+            stored = loaded(self._variable.isel({d: box[d] for d in self.dims if d in box})).data
+        left = [d for d in self._variable.dims if isinstance(box.get(str(d), slice(0)), slice)]
+        values: Array = stored.transpose([left.index(dim) for dim in self.dims if dim in left])
         if self.sample_dim not in self.dims:
             values = values[..., None]
         with np.errstate(over="ignore"):  # too large for float32 is as unusable as NaN
@@ -71,11 +73,18 @@ class BlockReader:
         return values.get() if to_host and _on_gpu(values) else values
 
     def read_traces(
-        self, source: int, y: slice, x: slice, samples: slice, to_host: bool = True
+        self,
+        source: int,
+        y: slice,
+        x: slice,
+        samples: slice,
+        to_host: bool = True,
+        any_order: bool = False,
     ) -> Array:
         """Return an array (y, x, sample) of one gather. Stations count as one row along x."""
         box: dict[str, int | slice] = {"source": source - self._first_source, "y": y, "x": x}
-        traces = self.read(box | {"station": x, self.sample_dim: samples}, to_host)
+        read = self.read_in_any_order if any_order else self.read
+        traces = read(box | {"station": x, self.sample_dim: samples}, to_host)
         return traces[None] if "station" in self.dims else traces
 
 

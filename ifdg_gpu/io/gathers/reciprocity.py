@@ -33,7 +33,9 @@ def pair_reader(gathers: xr.Dataset, geometry: Geometry) -> BlockReader:
         or geometry.source_count < _FEWEST_SOURCES
     ):
         return reader
-    distances, homes = scipy.spatial.KDTree(nodes.positions).query(geometry.sources)
+    distances, homes = scipy.spatial.KDTree(nodes.positions, balanced_tree=False).query(
+        geometry.sources
+    )
     homes = np.where(distances <= 0.01 * nodes.spacing, homes, -1)
     zero = float(time.index_of(np.zeros(1))[0])
     is_mirrored = time.is_two_sided and abs(2 * zero - round(2 * zero)) < 0.02
@@ -68,6 +70,7 @@ class ReciprocalReader(BlockReader):
     ) -> None:
         """`homes` holds the node at each source, or -1."""
         super().__init__(gathers)
+        self.device = None  # pairs are completed on the host
         self._homes, self._source_at = homes, np.full(shape, -1)
         self._source_at.ravel()[homes[homes >= 0]] = np.flatnonzero(homes >= 0)
         self._mirror = np.arange(time.size)
@@ -86,7 +89,13 @@ class ReciprocalReader(BlockReader):
         return self
 
     def read_traces(
-        self, source: int, y: slice, x: slice, samples: slice, to_host: bool = True
+        self,
+        source: int,
+        y: slice,
+        x: slice,
+        samples: slice,
+        to_host: bool = True,
+        any_order: bool = False,
     ) -> Array:
         traces, others = super().read_traces(source, y, x, samples), self._source_at[y, x]
         lacking = (others >= 0) & ~(np.isfinite(traces).all(axis=2) & traces.any(axis=2))

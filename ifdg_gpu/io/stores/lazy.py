@@ -2,10 +2,11 @@
 
 import itertools
 import math
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import xarray as xr
@@ -24,6 +25,12 @@ _REQUEST_COST = 32_000
 
 def box_shape(box: Box) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in box)
+
+
+def fetch_ahead(file: IO[bytes], starts: Iterable[int], size: int) -> None:
+    """Let the disk fetch the later parts of a file while the first are copied."""
+    for start in starts if hasattr(os, "posix_fadvise") else ():
+        os.posix_fadvise(file.fileno(), start, size, os.POSIX_FADV_WILLNEED)
 
 
 class LazyArray(BackendArray, ABC):
@@ -54,6 +61,23 @@ class LazyArray(BackendArray, ABC):
         return np.asarray(values[steps], self.dtype)
 
 
+def read_directly(variable: xr.Variable, box: Mapping[str, int | slice]) -> HostArray | None:
+    """Return a box of a lazy array that has at most been cut, and else None.
+
+    xarray's own indexing takes half as long as reading a tile does, and holds the GIL.
+    """
+    data: Any = variable._data
+    if type(data) is not indexing.LazilyIndexedArray or not isinstance(data.array, LazyArray):
+        return None
+    key, parts = [], (box.get(str(dim), slice(None)) for dim in variable.dims)
+    for cut, size in zip(data.key.tuple, data.array.shape, strict=True):
+        if isinstance(cut, np.ndarray) or (isinstance(cut, slice) and cut.step not in (None, 1)):
+            return None
+        own = range(size)[cut][next(parts)] if isinstance(cut, slice) else int(cut)
+        key.append(slice(own.start, own.stop, own.step) if isinstance(own, range) else own)
+    return data.array._index(tuple(key))
+
+
 class RawArray(LazyArray):
     """Numbers in C order in a file. Not a memory map, whose pages would count as ours."""
 
@@ -80,10 +104,12 @@ class RawArray(LazyArray):
         gapped = None if span == pieces[0].nbytes else np.empty(span, np.uint8)
         origin = self._offset + sum(p.start * s for p, s in zip(box, strides, strict=True))
         steps = (range(0, shape[n] * strides[n], strides[n]) for n in range(looped))
+        starts = [origin + sum(corner) for corner in itertools.product(*steps)]
         try:
             with self._file.open("rb") as stream:
-                for piece, corner in zip(pieces, itertools.product(*steps), strict=True):
-                    stream.seek(origin + sum(corner))
+                fetch_ahead(stream, starts[1:], span)
+                for piece, start in zip(pieces, starts, strict=True):
+                    stream.seek(start)
                     target = piece.view(np.uint8) if gapped is None else gapped
                     if stream.readinto(target.data) < span:
                         raise OSError(0, "it has been cut short")

@@ -1,12 +1,10 @@
 """A Zarr array read lazily, in which a chunk that was never written is NaN and not zero."""
 
-import itertools
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tensorstore
 import zarr
 
 from ifdg_gpu.datasets.arrays import HostArray
@@ -14,6 +12,7 @@ from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.io.files.bucket import cause_of
 from ifdg_gpu.io.files.places import Place, for_zarr
 from ifdg_gpu.io.stores.lazy import Box, LazyArray
+from ifdg_gpu.io.stores.plain_shards import PlainShards, overlaps
 
 
 class _ChunkAbsentError(Exception):
@@ -22,6 +21,8 @@ class _ChunkAbsentError(Exception):
 
 def open_tensorstore(directory: Place, zarr_format: int, **options: Any) -> Any:
     """Raises ValueError for an array or a place that TensorStore cannot handle."""
+    import tensorstore  # half a second of start-up, which small runs can do without
+
     files = {"driver": "file", "path": f"{directory.resolve()}/"}
     kvstore = files if isinstance(directory, Path) else directory.tensorstore_spec()
     spec = {"driver": "zarr3" if zarr_format == 3 else "zarr", "kvstore": kvstore}
@@ -29,7 +30,7 @@ def open_tensorstore(directory: Place, zarr_format: int, **options: Any) -> Any:
 
 
 class LazyZarrArray(LazyArray):
-    """Reads through TensorStore, the fastest reader, or zarr-python for codecs that it lacks."""
+    """Reads plain shards itself, and the rest through TensorStore or, failing that, zarr-python."""
 
     def __init__(self, directory: Place) -> None:
         self._directory = directory
@@ -58,10 +59,18 @@ class LazyZarrArray(LazyArray):
         except ValueError:
             return None
 
+    @cached_property
+    def _plain(self) -> PlainShards | None:
+        if isinstance(self._directory, Path) and PlainShards.suits(self._array):
+            return PlainShards(self._directory.resolve(), self._array)
+        return None
+
     def __getstate__(self) -> dict[str, Any]:
         return {"_directory": self._directory.resolve(), "shape": self.shape, "dtype": self.dtype}
 
     def read_box(self, box: Box) -> HostArray:
+        if self._plain is not None and (values := self._plain.read(box)) is not None:
+            return values
         try:
             return self._read_whole(box)
         except _ChunkAbsentError:
@@ -69,14 +78,10 @@ class LazyZarrArray(LazyArray):
 
     def _read_chunk_by_chunk(self, box: Box) -> HostArray:
         values = np.full([part.stop - part.start for part in box], np.nan, self.dtype)
-        for index in self._chunks_in(box, self._array.chunks):
+        for _, _, inside in overlaps(box, self._array.chunks):
             piece = tuple(
-                slice(max(part.start, i * size), min(part.stop, (i + 1) * size))
-                for i, size, part in zip(index, self._array.chunks, box, strict=True)
-            )
-            inside = tuple(
-                slice(part.start - whole.start, part.stop - whole.start)
-                for part, whole in zip(piece, box, strict=True)
+                slice(whole.start + part.start, whole.start + part.stop)
+                for part, whole in zip(inside, box, strict=True)
             )
             try:
                 values[inside] = self._read_whole(piece)
@@ -86,7 +91,7 @@ class LazyZarrArray(LazyArray):
 
     def _read_whole(self, box: Box) -> HostArray:
         if self._fast is None and not self._absent_is_nan:
-            files = self._chunks_in(box, self._array.shards or self._array.chunks)
+            files = (part[0] for part in overlaps(box, self._array.shards or self._array.chunks))
             keys = map(self._array.metadata.encode_chunk_key, files)
             if not all((self._directory / key).is_file() for key in keys):
                 raise _ChunkAbsentError
@@ -103,8 +108,3 @@ class LazyZarrArray(LazyArray):
                 f"{self._directory}: a chunk is truncated, damaged or unreadable "
                 f"({cause_of(error)}). Check access to the store, or write it again."
             ) from None
-
-    @staticmethod
-    def _chunks_in(box: Box, chunks: tuple[int, ...]) -> "itertools.product[tuple[int, ...]]":
-        spans = zip(box, chunks, strict=True)
-        return itertools.product(*(range(p.start // n, -(-p.stop // n)) for p, n in spans))

@@ -21,6 +21,7 @@ from ifdg_gpu.io.stores.zarr_array import LazyZarrArray, open_tensorstore
 from ifdg_gpu.io.stores.zarr_store import open_store, quiet_zarr
 
 _SMALLEST_CUT = 1024  # values; a curve or two is not worth cutting
+_MOST_WRITTEN_SLOWLY = 2_000_000  # values; TensorStore would take longer to load than it saves
 
 
 def create_store(path: Place, small_variables: xr.Dataset) -> None:
@@ -68,11 +69,11 @@ def create_array(
         )
 
 
-def array_writer(path: Place) -> Callable[[Box, HostArray], None]:
+def array_writer(path: Place, is_small: bool = False) -> Callable[[Box, HostArray], None]:
     """Return a function that writes a box of an array."""
     if not (path / "zarr.json").is_file():
         raise InputError(f"{path}: this is not there. Every worker must see it at this path.")
-    if not isinstance(path, Path):
+    if is_small or not isinstance(path, Path):
         array = zarr.open_array(for_zarr(path, read_only=False))
         return array.with_config({"write_empty_chunks": True}).__setitem__
     fast = open_tensorstore(path, 3, store_data_equal_to_fill_value=True)
@@ -130,8 +131,9 @@ class ResultWriter:
     def write(self, piece: Piece) -> None:
         name, sizes, attrs, box, values = piece
         if name not in self._writers:
-            cuts = self._chunks if math.prod(sizes.values()) > _SMALLEST_CUT else {}
-            chunks = [min(size, cuts.get(dim, size)) for dim, size in sizes.items()]
+            size = math.prod(sizes.values())
+            cuts = self._chunks if size > _SMALLEST_CUT else {}
+            chunks = [min(n, cuts.get(dim, n)) for dim, n in sizes.items()]
             files = [
                 n if dim == self._band else sizes[dim] for dim, n in zip(sizes, chunks, strict=True)
             ]
@@ -139,7 +141,7 @@ class ResultWriter:
             create_array(
                 self._path / name, sizes, values.dtype, attrs, chunks=chunks, shards=shards
             )
-            self._writers[name] = array_writer(self._path / name)
+            self._writers[name] = array_writer(self._path / name, size <= _MOST_WRITTEN_SLOWLY)
         self._writers[name](box, values)
 
     def finish(self, attrs: Mapping[str, Any]) -> xr.Dataset:

@@ -1,11 +1,15 @@
 """The stack about a carrier: means of the Laplacian ratio, weighted by how well each shot fits."""
 
 import itertools
+import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.cpu.device import CpuBackend
+from ifdg_gpu.backend.loops.carrier import END, FOOT, count_traces, stack_carrier
 from ifdg_gpu.backend.loops.median import nan_median
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.cube import Maps
@@ -15,11 +19,12 @@ from ifdg_gpu.gradiometry.estimators.base import Estimator
 from ifdg_gpu.gradiometry.estimators.carrier.envelopes import (
     Operators,
     ShotEnvelopes,
+    carrier_rules,
     separation_levels,
 )
 from ifdg_gpu.gradiometry.estimators.carrier.levels import Levels
 from ifdg_gpu.gradiometry.estimators.carrier.tuning import tune_carrier
-from ifdg_gpu.gradiometry.estimators.carrier.velocity import FOLD, PLANES, carrier_maps
+from ifdg_gpu.gradiometry.estimators.carrier.velocity import PLANES, carrier_maps
 from ifdg_gpu.gradiometry.maps.ellipse import ANISOTROPY_PLANES
 from ifdg_gpu.gradiometry.settings import Settings
 from ifdg_gpu.gradiometry.statics.screening import Statics
@@ -27,18 +32,19 @@ from ifdg_gpu.gradiometry.windowing.first_look import FirstLook
 from ifdg_gpu.gradiometry.windowing.spectra import ShotSpectra
 from ifdg_gpu.gradiometry.windowing.survey import Survey
 
-_COPIES_OF_A_MAP, _COPIES_FOR_A_MODE = 10, 4
-# A ratio that is further off than this comes from a null of the field.
-_LARGEST_EXCESS = 3
+_COPIES_OF_A_MAP, _COPIES_FOR_A_MODE = 10, 6
 
 
 class Carrier(Estimator):
     name = "carrier"
 
     @staticmethod
-    def shape(survey: Survey, settings: Settings) -> tuple[int, ...]:
-        """A level's sites take the first places of each plane."""
-        return len(PLANES) + ANISOTROPY_PLANES * settings.anisotropy, survey.mapped.node_count
+    def shape(
+        survey: Survey, settings: Settings, tuning: HostArray | None = None
+    ) -> tuple[int, ...]:
+        """The count at each node, and then the planes at the sites of the frequency's level."""
+        nodes, planes = survey.mapped.node_count, PLANES + ANISOTROPY_PLANES * settings.anisotropy
+        return (nodes + planes * (nodes if tuning is None else int(tuning["sites"].max())),)
 
     @staticmethod
     def needs(survey: Survey, settings: Settings, backend: Backend) -> Needs:
@@ -46,7 +52,12 @@ class Carrier(Estimator):
         modes = 1 if survey.wavenumbers is None else survey.wavenumbers.shape[1]
         copies = _COPIES_OF_A_MAP * (1 + settings.anisotropy) + _COPIES_FOR_A_MODE * (modes - 1)
         # The matrices take the place of the screening for statics, which is not counted either.
-        return Needs(0, 0, copies * 8 * nodes, 0, 16 * nodes)
+        item = min(16 * nodes, backend.batch_bytes // backend.maps_in_step)
+        # More threads would leave each too few maps to fill its lanes.
+        threads = min(
+            backend.threads, math.ceil(2 * len(survey.frequencies) / backend.maps_in_step)
+        )
+        return Needs(0, 0, copies * 8 * nodes, 0, item, threads=threads)
 
     @staticmethod
     def tune(look: FirstLook, statics: Statics) -> HostArray:
@@ -56,76 +67,84 @@ class Carrier(Estimator):
 
     @cached_property
     def _operators(self) -> Operators:
-        nodes = self.survey.geometry.nodes
-        return Operators(self.backend, Levels(nodes.positions, self.statics.usable, nodes))
+        nodes, wavenumbers = self.survey.geometry.nodes, self.survey.wavenumbers
+        assert wavenumbers is not None
+        levels = Levels(nodes.positions, self.statics.usable, nodes)
+        return Operators(self.backend, levels, wavenumbers)
 
-    def adder(self, spectra: ShotSpectra, sums: Sums) -> Adder:
-        backend, survey, envelopes = self.backend, self.survey, list[ShotEnvelopes | None]()
+    @cached_property
+    def _rules(self) -> dict[int, tuple[HostArray, Array]]:
+        """For each side, on the host and on the device."""
+        survey, chosen = self.survey, (self.tuning["share"], self.tuning["floor"])
+        rules = {sign: carrier_rules(survey, sign, *chosen) for sign in survey.signs}
+        return {sign: (own, self.backend.upload(own)) for sign, own in rules.items()}
+
+    @cached_property
+    def _kinds(self) -> Array:
+        return self.backend.upload(self.survey.kinds)
+
+    def adder(self, spectra: ShotSpectra, present: HostArray, sums: Sums) -> Adder:
+        backend, survey, operators, kinds = self.backend, self.survey, self._operators, self._kinds
         assert survey.wavenumbers is not None and survey.strengths is not None
         assert survey.geometry.sources is not None
-        source, wavenumbers = survey.geometry.sources[spectra.shot.source], survey.wavenumbers
-        for rows, _ in survey.gate_bands():
-            # A trace fails at all frequencies alike, but stored spectra need not.
-            maps = spectra.spectra[rows][: 1 if survey.bins is None else None]
-            present = backend.download((backend.xp.isfinite(maps) & (maps != 0)).any(axis=0))
-            weights = survey.weights(spectra.shot, True, rows.start).ravel()
-            is_useful = np.count_nonzero(present * weights * self.statics.usable) >= 6
-            own = ShotEnvelopes(self._operators, source, weights, present) if is_useful else None
-            envelopes += [own] * (rows.stop - rows.start)
-        widths = separation_levels(wavenumbers, survey.strengths, survey.geometry.nodes.spacing)
-        kinds = list(zip(envelopes, self.tuning["level"], map(bytes, widths), strict=True))
+        (limits, rules), offsets = (
+            self._rules[spectra.shot.sign],
+            survey.offsets(spectra.shot).ravel(),
+        )
+        firsts, usable = np.unique(survey.kinds, return_index=True)[1], self.statics.usable
+        weighted = (offsets > limits[FOOT, firsts, None]) & (offsets < limits[END, firsts, None])
+        is_useful = np.array([np.count_nonzero(r) >= 6 for r in present & weighted & usable])
+        # A trace that some window has lost stays out of those maps, and is not filled in.
+        traces = np.any([present, weighted], axis=1)
+        source, places = survey.geometry.sources[spectra.shot.source], (offsets, spectra.offsets)
+        own = ShotEnvelopes(operators, spectra.spectra.T, source, places, *traces)
+        widths = separation_levels(survey.wavenumbers, survey.strengths, operators.levels.spacing)
 
         def add(batch: slice) -> None:
-            for _, run in itertools.groupby(range(batch.start, batch.stop), kinds.__getitem__):
-                first, *others = run
-                rows = slice(first, first + 1 + len(others))
-                if (own := envelopes[first]) is not None:
-                    field = own.envelope(spectra.spectra[rows], wavenumbers[rows], widths[first])
-                    rules = wavenumbers[rows, 0], self.tuning[rows]
-                    self._add(own, field, *rules, sums.values[rows])
-                sums.counts["stacked"][rows] += own is not None
-                sums.counts["tasks"][rows] += 1
+            found, stacked = [], is_useful[survey.kinds]
+            useful = [maps for maps in _runs(batch, stacked) if stacked[maps.start]]
+            for maps in useful:
+                own.demodulate(maps)
+                for run in _runs(maps, [bytes(row) for row in widths]):
+                    own.separate(run, widths[run.start], rules)
+                for run in _runs(maps, self.tuning["level"]):
+                    level = int(self.tuning["level"][run.start])
+                    ratios = own.ratios(run, level, rules, bool(self.settings.anisotropy))
+                    found.append(
+                        (ratios, operators.sites(level).members, rules, run.start, len(offsets))
+                    )
+            # Nothing is allocated from here on, so the shot is added whole or not at all. The
+            # imaginary part knows nothing of the geology, so weights from it bring no bias.
+            for each in found:
+                stack_carrier(backend, sums.values, *each)
+            for maps in useful:
+                given = spectra.present, kinds, own.offsets, own.scale, rules
+                count_traces(backend, sums.values, *given, maps)
+            sums.counts["stacked"][batch] += stacked[batch]
+            sums.counts["tasks"][batch] += 1
 
         return add
 
-    def _add(
-        self,
-        own: ShotEnvelopes,
-        field: Array,
-        wavenumbers: HostArray,
-        tuning: HostArray,
-        sums: Array,
-    ) -> None:
-        xp, fold = self.backend.xp, own.counts(wavenumbers) & (field != 0)
-        planes, prior, misfit = own.ratios(
-            field, int(tuning["level"][0]), wavenumbers, tuning["share"]
-        )
-        floor = self.backend.upload(tuning["floor"][:, None].astype(np.float32))
-        # The imaginary part knows nothing of the geology, so weights from it bring no bias.
-        weight = prior * floor / (misfit + floor)
-        excess, twin = (
-            (planes[:, n] - 1 + n).clip(-_LARGEST_EXCESS, _LARGEST_EXCESS) for n in (0, 1)
-        )
-        factors = [weight, excess, excess * excess, twin, twin * twin]
-        if self.settings.anisotropy:
-            east, north = (planes[:, n].clip(-2, 2) for n in (2, 3))
-            a, b = east * east - north * north, -2 * east * north
-            factors += [a, b, a * a, a * b, b * b, excess * a, excess * b]
-        terms = [weight, *(weight * factor for factor in factors)]
-        # Nothing is allocated from here on, so the shot is added whole or not at all.
-        xp.add(sums[:, FOLD], fold, out=sums[:, FOLD])
-        for plane, term in enumerate(terms, FOLD + 1):
-            xp.add(at_sites := sums[:, plane, : term.shape[1]], term, out=at_sites)
+    def finishing_together(self, rows: slice) -> list[slice]:
+        return _runs(rows, self.tuning["level"])
 
-    def maps(self, index: int, sums: Array, counts: HostArray) -> tuple[Maps, float]:
-        assert self.survey.wavenumbers is not None and self.survey.strengths is not None
-        level, tuning = self._operators.levels[int(self.tuning["level"][index])], self.tuning[index]
-        wave = float(self.survey.frequencies[index]), self.survey.wavenumbers[index, 0]
-        own, *others = self.survey.strengths[index].tolist()
-        rival = max(others, default=0) / max(own, 1e-9)
-        maps = carrier_maps(level, self.backend.download(sums), *wave, rival, tuning)
-        if (size := self.settings.median_size) != "auto" and self.survey.mapped.shape[0] > 1:
-            image = maps["phase_velocity"].reshape(self.survey.mapped.shape).astype(np.float32)
-            median = nan_median(self.backend, self.backend.upload(image), int(size))
-            maps["phase_velocity"] = self.backend.download(median)
-        return maps, level.sigma
+    def maps(self, rows: slice, sums: Array, counts: HostArray) -> list[tuple[Maps, float]]:
+        survey, tuning = self.survey.at(rows), self.tuning[rows]
+        assert survey.wavenumbers is not None and survey.strengths is not None
+        level, strengths = self._operators.levels[int(tuning["level"][0])], survey.strengths
+        rivals = strengths[:, 1:].max(axis=1, initial=0) / np.maximum(strengths[:, 0], 1e-9)
+        waves = survey.frequencies, survey.wavenumbers[:, 0], rivals
+        found = carrier_maps(
+            level, self.backend.download(sums), *waves, tuning, self.settings.anisotropy
+        )
+        if (size := self.settings.median_size) != "auto" and survey.mapped.shape[0] > 1:
+            for maps in found:
+                image = maps["phase_velocity"].reshape(survey.mapped.shape)
+                maps["phase_velocity"] = nan_median(CpuBackend(), image, int(size))
+        return [(maps, level.sigma) for maps in found]
+
+
+def _runs(rows: slice, keys: Any) -> list[slice]:
+    """Cut rows wherever their key changes."""
+    runs = (list(r) for _, r in itertools.groupby(range(rows.start, rows.stop), keys.__getitem__))
+    return [slice(run[0], run[-1] + 1) for run in runs]

@@ -30,9 +30,14 @@ class Weights(NamedTuple):
     """Whether the members surround the target."""
 
 
+def quick_tree(points: HostArray) -> "scipy.spatial.KDTree":
+    """Balancing takes longer than it saves."""
+    return scipy.spatial.KDTree(points, balanced_tree=False, compact_nodes=False)
+
+
 def weights_at(targets: HostArray, points: HostArray) -> Weights:
     """Both are rows of (x, y) in m."""
-    distances, members = scipy.spatial.KDTree(points).query(targets, MEMBERS + 1)
+    distances, members = quick_tree(points).query(targets, MEMBERS + 1)
     # Of points that are equally far, all count or none, whatever their order.
     counts = distances[:, :-1] < distances[:, -1:] * (1 - 1e-4)
     counts[:, 0] = True

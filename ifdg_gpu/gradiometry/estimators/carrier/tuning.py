@@ -1,25 +1,28 @@
 """Choosing, from a few shots, how much to smooth and how far to trust the amplitudes."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from ifdg_gpu.backend.cpu.device import CpuBackend
+from ifdg_gpu.backend.loops.carrier import FOOT, SHARE
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.gradiometry.estimators.carrier.envelopes import (
     Operators,
-    Ratios,
     ShotEnvelopes,
+    carrier_rules,
     separation_levels,
 )
 from ifdg_gpu.gradiometry.estimators.carrier.levels import Level, Levels
 from ifdg_gpu.gradiometry.estimators.carrier.velocity import noise_bias, pure_noise_misfit
 from ifdg_gpu.gradiometry.statics.screening import Statics
 from ifdg_gpu.gradiometry.windowing.first_look import Look
+from ifdg_gpu.gradiometry.windowing.windows import faded
 
-TUNING = np.dtype([("level", np.int64), ("share", float), ("floor", float), ("static", float)])
-"""The level of smoothing; the share of the envelope's curvature to use; the least misfit; and the
-variance that gains leave in the ratio."""
+TUNING = np.dtype({"names": ["level", "sites", "share", "floor", "static"], "formats": [*"qqddd"]})
+"""The level of smoothing and its number of sites; the share of the envelope's curvature to use; the
+least misfit; and the variance that gains leave in the ratio."""
 
 _MOST_NODES, _FEWEST_SITES, _SOUND_SHARE = 3000, 20, 0.9
 # What smoothing over sigma is taken to cost the velocity, times (sigma / wavelength)².
@@ -32,6 +35,15 @@ _SHARING = 2
 _FLOOR, _LEAST_FLOOR = 0.25, 1e-6
 
 
+class Ratios(NamedTuple):
+    planes: HostArray
+    """The real and the imaginary part, on (shot, map, 2, site)."""
+    prior: HostArray
+    """On (shot, map, site): how much each counts by geometry alone."""
+    misfit: HostArray
+    """The squared imaginary part, which should be 0, averaged over each site's members."""
+
+
 class _Trial:
     """The envelopes of a first look, at some of the nodes."""
 
@@ -40,21 +52,34 @@ class _Trial:
         assert survey.wavenumbers is not None and survey.strengths is not None
         assert survey.geometry.sources is not None
         self.levels = Levels(array.positions[nodes], np.ones(len(nodes), bool), array)
-        self.wavenumbers, self._fields = survey.wavenumbers[:, 0], []
+        self.wavenumbers, self._shots = survey.wavenumbers[:, 0], []
         widths = separation_levels(survey.wavenumbers, survey.strengths, array.spacing)
-        operators = Operators(CpuBackend(), self.levels)
-        for shot, spectra in zip(look.shots, look.spectra.transpose(1, 0, 2), strict=True):
-            spectra, source = spectra.take(nodes, axis=1), survey.geometry.sources[shot.source]
-            weights = survey.weights(shot, True).ravel()[nodes]
-            own = ShotEnvelopes(operators, source, weights, spectra.any(axis=0))
-            rows = zip(spectra[:, None], survey.wavenumbers[:, None], widths, strict=True)
-            self._fields.append((own, np.concatenate([own.envelope(*row) for row in rows])))
+        operators = Operators(CpuBackend(), self.levels, survey.wavenumbers)
+        for shot, spectra in zip(look.shots, look.spectra.transpose(1, 2, 0), strict=True):
+            field, source = (
+                np.ascontiguousarray(spectra[nodes]),
+                survey.geometry.sources[shot.source],
+            )
+            offsets, rules = survey.offsets(shot).ravel()[nodes], carrier_rules(survey, shot.sign)
+            traces = np.any([field != 0, faded(rules[FOOT:], offsets[:, None]) > 0], axis=2)
+            own = ShotEnvelopes(operators, field, source, (offsets, offsets), *traces)
+            own.demodulate(slice(None))
+            for row, own_widths in enumerate(widths):
+                own.separate(slice(row, row + 1), own_widths, rules)
+            self._shots.append((own, rules))
 
     def ratios(self, number: int, shares: HostArray | float) -> Ratios:
-        """Return those at one level, with the shots on a first axis."""
-        rules = self.wavenumbers, np.broadcast_to(shares, self.wavenumbers.shape)
-        each = (own.ratios(field, number, *rules) for own, field in self._fields)
-        return Ratios(*map(np.array, zip(*each, strict=True)))
+        """Return those at one level."""
+        found, maps = [], slice(0, len(self.wavenumbers))
+        for own, rules in self._shots:
+            rules[SHARE] = shares
+            found.append(own.ratios(maps, number, rules))
+        prior, real, imag = np.stack(found, axis=2).transpose(1, 0, 2, 3)
+        squares = np.minimum(imag * imag, 100)
+        misfit = self.levels[number].pooled(*(a.reshape(len(a), -1) for a in (squares, prior)))
+        parts = real, imag, prior, misfit.reshape(prior.shape)
+        real, imag, prior, misfit = (np.ascontiguousarray(a.transpose(1, 2, 0)) for a in parts)
+        return Ratios(np.stack([real, imag], axis=2), prior, misfit)
 
 
 def tune_carrier(look: Look, statics: Statics, frequencies: HostArray, shots: int) -> HostArray:
@@ -65,6 +90,7 @@ def tune_carrier(look: Look, statics: Statics, frequencies: HostArray, shots: in
     """
     survey, tuning = look.survey, np.zeros(len(frequencies), TUNING)
     tuning["floor"], heard = 1, statics.usable & look.spectra.any(axis=(0, 1))
+    tuning["sites"] = len(heard)
     if not (patch := _middle(survey.geometry.nodes.positions, heard)).size:
         return tuning
     trial = _Trial(look, patch)
@@ -82,7 +108,7 @@ def tune_carrier(look: Look, statics: Statics, frequencies: HostArray, shots: in
         stacked = np.maximum(shots * np.mean(without.prior > 0, axis=(0, 2)), 1)
         shares, static = _curvature_shares(level, without, whole, wavenumbers, stacked)
         smooth = level.smoothing @ left
-        by_gains = (level.stencils[2] * (smooth[level.members] - smooth)).sum(axis=0)
+        by_gains = (level.stencils[..., 2] * (smooth[level.members] - smooth[:, None])).sum(axis=1)
         static = np.maximum(static, np.mean(by_gains**2) / wavenumbers**4)
         _, prior, misfit = trial.ratios(number, shares)
         typical = _typical(misfit, prior)
@@ -92,10 +118,7 @@ def tune_carrier(look: Look, statics: Statics, frequencies: HostArray, shots: in
         cost = (typical * tails / stacked + (static := shares**2 * static)) / 4 + (
             _BLUR * blur**2
         ) ** 2
-        pure = [
-            np.median(pure_noise_misfit(level, *rule))
-            for rule in zip(wavenumbers, shares, strict=True)
-        ]
+        pure = np.median(pure_noise_misfit(level, wavenumbers, shares), axis=0)
         cost += noise_bias(typical, typical / pure) ** 2
         # Stencils fail on cables until their nodes are merged, and that outweighs all else.
         cost += max(_SOUND_SHARE - level.is_sound.mean(), 0) + (blur > _WIDEST_IN_WAVELENGTHS)
@@ -106,6 +129,9 @@ def tune_carrier(look: Look, statics: Statics, frequencies: HostArray, shots: in
 
     costs, shares, floors, statics_left = np.transpose(table, (1, 0, 2))
     tuning["level"] = np.apply_along_axis(between_probes, 1, np.log(costs + 1e-12)).argmin(axis=0)
+    array = Levels(survey.geometry.nodes.positions, statics.usable, survey.geometry.nodes)
+    numbers, places = np.unique(tuning["level"], return_inverse=True)
+    tuning["sites"] = np.array([len(array.centres(number)[0]) for number in numbers])[places]
     chosen = tuning["level"], np.arange(len(frequencies))
     tuning["share"] = np.apply_along_axis(between_probes, 1, shares)[chosen]
     tuning["static"] = np.apply_along_axis(between_probes, 1, statics_left)[chosen]
@@ -129,7 +155,7 @@ def _curvature_shares(
     The curvature undoes diffraction, which differs from shot to shot. But it takes up more noise
     than the gradient does, and any gain that is left, which no stack averages out.
     """
-    plain, term = without.planes[:, :, :2].copy(), (whole.planes - without.planes)[:, :, :2]
+    plain, term = without.planes.copy(), whole.planes - without.planes
     floor = _typical(without.misfit, without.prior)[:, None] + _LEAST_FLOOR
     weights = without.prior / (without.misfit + floor) * (np.abs(term).max(axis=2) < 3)
     for part in (plain, term):  # the real part holds the geology too, which all shots share
@@ -142,8 +168,8 @@ def _curvature_shares(
     )
     # No wave curves from one site to the next, if they are well within a wavelength.
     known = weights.any(axis=0)
-    rough = [(own - level.pooled(own, k)) ** 2 for own, k in zip(mean, known, strict=True)]
-    static = 3.5 * _typical(np.array(rough)[None], known[None])  # from the geometric mean
+    rough = (mean - level.pooled(mean.T, known.T).T) ** 2
+    static = 3.5 * _typical(rough[None], known[None])  # from the geometric mean
     static = np.maximum(static - power / len(weights), 0)
     static *= np.maximum(1 - 4 * wavenumbers * level.pitch / np.pi, 0)
     gain, noise = np.maximum(-cross, 1e-12), np.maximum(power + cross, 0) / _SHARING

@@ -1,4 +1,6 @@
-"""From the carrier's sums at one frequency to velocity, its error, coherence and anisotropy."""
+"""From the carrier's sums to velocity, its error, coherence and anisotropy."""
+
+from functools import partial
 
 import numpy as np
 
@@ -7,17 +9,17 @@ from ifdg_gpu.datasets.cube import LOWEST_COHERENCE, Maps
 from ifdg_gpu.gradiometry.estimators.carrier.denoising import denoised
 from ifdg_gpu.gradiometry.estimators.carrier.levels import Level
 from ifdg_gpu.gradiometry.maps.ellipse import (
+    ANISOTROPY_PLANES,
     LEAST_AZIMUTH_SPREAD,
     LEAST_ERROR,
     anisotropy_maps,
     pair_of_tensor,
     widen_unresolved,
 )
-from ifdg_gpu.gradiometry.neighbours.averaging import Smoother
 
-PLANES = FOLD, WEIGHT, WEIGHT_SQUARED, EXCESS, EXCESS_SQUARED, TWIN, TWIN_SQUARED = range(7)
-"""The count at each node; then at sites, sums of the weight, and weighted sums of the ratio's real
-part less 1 and of its imaginary part, the twin. Those of anisotropy follow."""
+PLANES = 6
+"""Sums of the weight and its square, and weighted sums of the ratio's real part less 1, of its
+imaginary part (the twin), and of their squares. Those of anisotropy follow."""
 
 # The variance of log-amplitudes that the sums show where there is only noise.
 _PURE_NOISE = 0.3
@@ -26,52 +28,78 @@ _WRAPPING = 3
 # All shots blur an anomaly alike, over about this share of a wavelength. The error from that is
 # taken as this share of the variance that one more such blur would take off the map.
 _BLUR_IN_WAVELENGTHS, _BLUR_SHARE = 0.25, 0.3
+_NODES_AT_ONCE = 512
 
 
 def carrier_maps(
     level: Level,
     sums: HostArray,
-    frequency: float,
-    wavenumber: float,
-    rival: float,
+    frequencies: HostArray,
+    wavenumbers: HostArray,
+    rivals: HostArray,
     tuning: HostArray,
-) -> Maps:
-    """`rival` is the loudest other mode's amplitude over this one's, and `tuning` one TUNING."""
-    fold, at_sites = sums[FOLD], sums[:, : len(level.sites)].astype(float)
-    counted, total = at_sites[WEIGHT] > 0, np.maximum(at_sites[WEIGHT], 1e-30)
-    excess, squares, twin, twin_squared, *further = at_sites[EXCESS:] / total
-    shots = np.maximum(total**2 / np.maximum(at_sites[WEIGHT_SQUARED], 1e-60), 1)
-    scatter, spent, inflation = squares - excess**2, 1.0, 1.0
+    anisotropy: bool,
+) -> list[Maps]:
+    """`rivals` are the loudest other mode's amplitudes over this one's.
+
+    The work is on (site, map), so that each pass of a sparse matrix serves all maps.
+    """
+    (sites, nodes), planes = level.smoothing.shape, PLANES + ANISOTROPY_PLANES * anisotropy
+    at_sites = np.ascontiguousarray(sums[:, nodes : nodes + planes * sites].T)
+    total, squared, *moments = at_sites.reshape(planes, sites, -1)
+    counted, total = total > 0, total.clip(1e-30)
+    excess, squares, twin, twin_squared, *further = (moment / total for moment in moments)
+    shots = np.maximum(total / squared.clip(1e-37) * total, 1)
+    scatter, (spent, inflation) = squares - excess**2, np.ones((2, 1), np.float32)
     if further:
         terms, resolved, inverse, (a, b), explained = _ellipses(further, excess)
         excess, scatter = excess - terms[0] * a - terms[1] * b, scatter - explained
-        spent, inflation = 1 + 2 * resolved, 1 + (inverse * [a * a, 2 * a * b, b * b]).sum(axis=0)
+        spent = 1 + 2 * resolved.astype(np.float32)
+        inflation = 1 + (inverse * [a * a, 2 * a * b, b * b]).sum(axis=0)
     # The twin should be 0, so it measures the noise even in a single shot.
-    freedom = level.pooled(np.maximum(1 - spent / shots, 0) + 1 / shots, counted)
-    residual = level.pooled(np.maximum(scatter, 0) + twin_squared / shots, counted)
-    variance = residual / np.maximum(freedom, 1e-30) / shots
+    pooled = partial(level.pooled, weights=counted.astype(np.float32))
+    freedom = pooled(np.maximum(1 - spent / shots, 0) + 1 / shots)
+    variance = pooled(np.maximum(scatter, 0) + twin_squared / shots) / freedom.clip(1e-30) / shots
 
-    by_noise = twin_squared / pure_noise_misfit(level, wavenumber, float(tuning["share"]))
-    coherence = np.clip(1 - level.pooled(by_noise, counted), 0, 1)
+    by_noise = twin_squared / pure_noise_misfit(level, wavenumbers, tuning["share"])
+    coherence = np.clip(1 - pooled(by_noise), 0, 1)
     known = counted & (excess > -1) & (coherence >= LOWEST_COHERENCE)
-    ratio, wavelength = np.where(known, 1 + excess, 1), 2 * np.pi / wavenumber
-    logs, noise = np.log(ratio) / 2, (variance * inflation + tuning["static"]) / (2 * ratio) ** 2
-    if known.any():
-        logs, noise = denoised(level, logs, twin / (2 * ratio), noise, known, wavelength)
-        shared = _shared_variance(level, logs, noise, known, wavelength)
-        shared += noise_bias(level.pooled(twin_squared, counted), 1 - coherence) ** 2
-        # What is left of another mode is alike on both sides of a gather, and averages out less.
-        noise = noise * (1 + min(rival, 1.5)) + shared
-    logs, error = level.to_nodes(
-        np.column_stack([logs, np.maximum(noise**0.5, LEAST_ERROR)]), known
-    ).T
-    velocity = np.where(fold > 0, frequency * wavelength * np.exp(-logs), np.nan)
-    coherence = np.where(fold > 0, level.to_nodes(coherence[:, None], counted)[:, 0], np.nan)
+    ratio, wavelengths = np.where(known, 1 + excess, 1), 2 * np.pi / wavenumbers
+    noise = (variance * inflation + tuning["static"].astype(np.float32)) / (2 * ratio) ** 2
+    logs, noise = denoised(level, np.log(ratio) / 2, twin / (2 * ratio), noise, known, wavelengths)
+    shared = _shared_variance(level, logs, noise, known, wavelengths)
+    shared += noise_bias(pooled(twin_squared), 1 - coherence) ** 2
+    # What is left of another mode is alike on both sides of a gather, and averages out less.
+    noise = noise * (1 + np.minimum(rivals, 1.5)).astype(np.float32) + shared
+    to_nodes, speeds = level.to_nodes(known), (frequencies * wavelengths).astype(np.float32)
+    columns = [to_nodes(speeds * np.exp(-logs)), to_nodes(np.maximum(noise**0.5, LEAST_ERROR))]
+    columns.append(level.to_nodes(counted)(coherence))
+    if further:
+        columns += map(level.to_nodes(known & resolved), [*terms, *(inverse * variance / 4)])
+    by_map = zip(sums[:, :nodes], *map(_by_map, columns), strict=True)
+    return [_at_nodes(*own) for own in by_map]
+
+
+def _by_map(values: HostArray) -> HostArray:
+    """Transpose (node, map), a part at a time so that it stays in the cache."""
+    maps = np.empty(values.shape[::-1], values.dtype)
+    for low in range(0, len(values), _NODES_AT_ONCE):
+        maps[:, low : low + _NODES_AT_ONCE] = values[low : low + _NODES_AT_ONCE].T
+    return maps
+
+
+def _at_nodes(
+    fold: HostArray,
+    velocity: HostArray,
+    error: HostArray,
+    coherence: HostArray,
+    *ellipse: HostArray,
+) -> Maps:
+    velocity[fold == 0] = coherence[fold == 0] = np.nan
     maps = {"phase_velocity": velocity, "phase_velocity_std": error * velocity}
     maps |= {"coherence": coherence, "fold": fold}
-    if further:
-        columns = np.vstack([terms, inverse * variance / 4]).T
-        p, q, *variances = level.to_nodes(columns, known & resolved).T
+    if ellipse:
+        p, q, *variances = ellipse
         (pair, mean_speed), resolved = pair_of_tensor(p, q), np.isfinite(p * velocity)
         maps["phase_velocity"] = velocity * np.where(resolved, mean_speed, 1)
         maps |= anisotropy_maps(pair, np.array(variances), resolved)
@@ -79,12 +107,11 @@ def carrier_maps(
     return maps
 
 
-def pure_noise_misfit(level: Level, wavenumber: float, share: float) -> HostArray:
-    """Return, at each site, the squared twin that a field of noise alone would have."""
-    slopes, curvature = level.noise_gains
-    gain = 2 * slopes / wavenumber**2 + share**2 * curvature / wavenumber**4
+def pure_noise_misfit(level: Level, wavenumbers: HostArray, shares: HostArray) -> HostArray:
+    """Return, on (site, map), the squared twin that a field of noise alone would have."""
     unlike = -np.expm1(-0.25 * (level.pitch / level.sigma) ** 2) if level.sigma else 1
-    return np.asarray(np.maximum(gain * _PURE_NOISE * unlike, 1e-30))
+    factors = np.array([2 / wavenumbers**2, shares**2 / wavenumbers**4]) * _PURE_NOISE * unlike
+    return np.asarray((level.noise_gains @ factors).clip(1e-30), np.float32)
 
 
 def noise_bias(misfit: HostArray, incoherence: HostArray) -> HostArray:
@@ -97,13 +124,18 @@ def noise_bias(misfit: HostArray, incoherence: HostArray) -> HostArray:
 
 
 def _shared_variance(
-    level: Level, logs: HostArray, noise: HostArray, known: HostArray, wavelength: float
+    level: Level, logs: HostArray, noise: HostArray, known: HostArray, wavelengths: HostArray
 ) -> HostArray:
     """Return what no scatter shows: blur, and what is left of the statics. Both go with detail."""
-    sigma = max(level.width(0), _BLUR_IN_WAVELENGTHS * wavelength)
-    detail = logs - Smoother(level.sites, sigma).mean(logs, 1.0 * known)
-    beyond_noise = Smoother(level.sites, 2 * sigma).mean(detail**2 - noise, 1.0 * known)
-    return np.asarray(_BLUR_SHARE * np.maximum(beyond_noise, 0))
+    widths = np.maximum(_BLUR_IN_WAVELENGTHS * wavelengths / level.width(0), 1)
+    # In quarters of an octave, so that neighbouring frequencies share their smoothers.
+    octaves, shared = np.rint(4 * np.log2(widths)) / 4, np.empty_like(logs)
+    for octave in np.unique(octaves).tolist():
+        own, counts = (np.compress(octaves == octave, a, axis=1) for a in (logs, known))
+        detail = own - level.smoother(octave).mean(own, counts)
+        beyond_noise = detail**2 - np.compress(octaves == octave, noise, axis=1)
+        shared[:, octaves == octave] = level.smoother(octave + 1).mean(beyond_noise, counts)
+    return np.asarray(_BLUR_SHARE * np.maximum(shared, 0))
 
 
 def _ellipses(means: list[HostArray], excess: HostArray) -> tuple[HostArray, ...]:

@@ -9,6 +9,7 @@ import scipy.ndimage
 
 from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.backend.cpu.device import CpuBackend
+from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.cube import Maps, NodeStatus
 from ifdg_gpu.execution.budget import Budget, Needs
@@ -47,10 +48,12 @@ _LONGEST_WAVE, _MOST_NOISE = 1.4, 1.0
 
 
 class Bessel(Estimator):
-    name = "bessel"
+    name, suits_a_gpu = "bessel", False
 
     @staticmethod
-    def shape(survey: Survey, settings: Settings) -> tuple[int, ...]:
+    def shape(
+        survey: Survey, settings: Settings, tuning: HostArray | None = None
+    ) -> tuple[int, ...]:
         nodes = survey.mapped.node_count
         return row_count(member_count(nodes, settings.stencil_choices)), nodes
 
@@ -58,7 +61,7 @@ class Bessel(Estimator):
     def needs(survey: Survey, settings: Settings, backend: Backend) -> Needs:
         sums = 4 * math.prod(Bessel.shape(survey, settings))
         members = bytes_per_frequency(survey.mapped.node_count, settings.stencil_choices, parts=0)
-        return Needs(0, members, _COPIES_FOR_A_FIT * sums, 0, sums)
+        return Needs(0, members, _COPIES_FOR_A_FIT * sums, 0, sums, threads=usable_cores())
 
     @staticmethod
     def tune(look: FirstLook, statics: Statics) -> HostArray:
@@ -89,7 +92,7 @@ class Bessel(Estimator):
         members = {key: self.backend.upload(each.members) for key, each in distinct.items()}
         return [(w, each, members.get(id(each))) for w, each in zip(waves, found, strict=True)]
 
-    def adder(self, spectra: ShotSpectra, sums: Sums) -> Adder:
+    def adder(self, spectra: ShotSpectra, present: HostArray, sums: Sums) -> Adder:
         backend, survey, bands = self.backend, self.survey, self._bands
         weight = survey.weights(spectra.shot, True).ravel()
         due = (weight > 0) & self.statics.usable
@@ -132,14 +135,14 @@ class Bessel(Estimator):
 
         return add
 
-    def maps(self, index: int, sums: Array, counts: HostArray) -> tuple[Maps, float]:
-        (wave, around, _), sums = self._bands[index], self.backend.download(sums)
+    def maps(self, rows: slice, sums: Array, counts: HostArray) -> list[tuple[Maps, float]]:
+        (wave, around, _), sums = self._bands[rows.start], self.backend.download(sums[0])
         assert around is not None
-        frequency = float(self.survey.frequencies[index])
+        frequency = float(self.survey.frequencies[rows.start])
         request = Request(frequency, wave, self.settings.anisotropy, self.statics.scatter)
         field = LocalField.of_sums(around, sums)
         field = replace(field, samples=field.samples * self.survey.samples_a_shot)
-        return self._method.maps(self.backend, field, sums[FOLD], request)
+        return [self._method.maps(self.backend, field, sums[FOLD], request)]
 
 
 class Taylor(Bessel):

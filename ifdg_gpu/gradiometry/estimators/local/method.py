@@ -7,7 +7,7 @@ import numpy as np
 
 from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.axes import Nodes
+from ifdg_gpu.datasets.axes import Grid, Nodes
 from ifdg_gpu.datasets.cube import Maps
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.gradiometry.estimators.local.bessel_maps import Request, fitted_maps
@@ -52,7 +52,9 @@ def bytes_per_frequency(stations: int, stencils: Stencils | None, parts: int = 1
 
 def check_stations(stations: Nodes) -> None:
     """Refuse an array that could not give a map."""
-    distinct = len(np.unique(stations.positions, axis=0))
+    distinct = stations.node_count
+    if not isinstance(stations, Grid):
+        distinct = len(np.unique(stations.positions @ [1, 1j]))
     if distinct < FEWEST_STATIONS:
         raise InputError(
             f"There are stations at {distinct} place(s), and gradiometry needs at least "

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.loops.median import box_mean
 from ifdg_gpu.backend.loops.stack import STACK_PLANES
 from ifdg_gpu.datasets.arrays import Array
 from ifdg_gpu.gradiometry.estimators.spectral.wavenumbers import WavenumberPlane
@@ -74,8 +75,8 @@ def regress(backend: Backend, sums: Array, noise_misfit: float) -> Regression:
     # Noise comes from all sides, so it would pass for illumination and dilute the anisotropy.
     noise = ((scatter / weight + twin * twin) / k2**2 - explained) / noise_misfit
     known = xp.isfinite(noise)
-    noise = backend.box_mean(xp.where(known, xp.clip(noise, 0, 1), 0), 9)
-    noise = noise / xp.maximum(backend.box_mean(known.astype(np.float32), 9), 1e-3)
+    noise = box_mean(backend, xp.where(known, xp.clip(noise, 0, 1), 0), 9)
+    noise = noise / xp.maximum(box_mean(backend, known.astype(np.float32), 9), 1e-3)
     aa, bb = aa - noise / 2, bb - noise / 2
     p, q, determinant = solve(aa, bb)
     weakest = (aa + bb) / 2 - xp.hypot((aa - bb) / 2, ab)

@@ -39,7 +39,9 @@ class Spectral(Estimator):
     name = "spectral"
 
     @staticmethod
-    def shape(survey: Survey, settings: Settings) -> tuple[int, ...]:
+    def shape(
+        survey: Survey, settings: Settings, tuning: HostArray | None = None
+    ) -> tuple[int, ...]:
         return len(STACK_PLANES) + ANISOTROPY_PLANES * settings.anisotropy, *survey.mapped.shape
 
     @staticmethod
@@ -71,18 +73,18 @@ class Spectral(Estimator):
         stations, usable = self.survey.geometry.nodes, self.statics.usable
         return grid, plane, Regridder(self.backend, stations, usable, grid, self.tuning)
 
-    def adder(self, spectra: ShotSpectra, sums: Sums) -> Adder:
+    def adder(self, spectra: ShotSpectra, present: HostArray, sums: Sums) -> Adder:
         _, plane, regridder = self._parts
         spectra = spectra if regridder is None else regridder(spectra)
         return ShotLaplacian(self.backend, self.survey, self.settings, plane, spectra, sums).add
 
-    def maps(self, index: int, sums: Array, counts: HostArray) -> tuple[Maps, float]:
-        grid = self._parts[0]
-        nodal_speed = 2 * math.pi * float(self.survey.frequencies[index]) * grid.spacing
+    def maps(self, rows: slice, sums: Array, counts: HostArray) -> list[tuple[Maps, float]]:
+        grid, sums, counts = self._parts[0], sums[0], counts[0]
+        nodal_speed = 2 * math.pi * float(self.survey.frequencies[rows.start]) * grid.spacing
         maps = estimate_maps(self.backend, sums, counts, nodal_speed, self.settings)
         if self.settings.anisotropy and grid.x.step * grid.y.step < 0:
             maps["fast_azimuth"] = -maps["fast_azimuth"]  # the FFT knows only the order of nodes
-        return maps, float(grid.spacing * counts["sigma"] / counts["stacked"])
+        return [(maps, float(grid.spacing * counts["sigma"] / counts["stacked"]))]
 
     @staticmethod
     def merge(sums: HostArray, added: HostArray) -> None:

@@ -59,7 +59,7 @@ class Regridder:
             is_known = predict.variance <= _MOST_UNKNOWN + spectrum.noise
             maps[index] = np.where(is_known, predict(known[:, None])[:, 0], np.nan)
         recorded = shot.recorded.ravel().take(self._nearest, mode="clip")
-        return ShotSpectra(shot.shot, self._backend.upload(maps), recorded)
+        return shot._replace(spectra=self._backend.upload(maps), recorded=recorded)
 
 
 def choose_spectra(look: FirstLook, statics: Statics) -> HostArray:

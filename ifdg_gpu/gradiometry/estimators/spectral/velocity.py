@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ifdg_gpu.backend.base import Backend
-from ifdg_gpu.backend.loops.median import nan_median
+from ifdg_gpu.backend.loops.median import box_mean, nan_median
 from ifdg_gpu.backend.loops.stack import STACK_PLANES
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.cube import LOWEST_COHERENCE, Maps
@@ -38,7 +38,7 @@ def estimate_maps(
     box = 2 * max(4, math.ceil(3 * counts["sigma"] / counts["stacked"])) + 1
 
     def pooled(values: Array) -> Array:
-        return xp.maximum(backend.box_mean(values, box), _TINY)
+        return xp.maximum(box_mean(backend, values, box), _TINY)
 
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         # Each shot gives two numbers, and one in all is spent on k². The imaginary part of the

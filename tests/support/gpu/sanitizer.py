@@ -1,28 +1,39 @@
 """Compiling a kernel's source with AddressSanitizer, and launching it in a process of its own."""
 
 import atexit
-import hashlib
 import os
 import re
 import subprocess
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
-HEADER = Path(__file__).with_name("emulator.hpp")
-FLAGS = ["-std=c++17", "-O1", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+from ifdg_gpu.backend.cpu.device import CpuBackend
+from ifdg_gpu.backend.cuda.launch import Launcher
+from tests.support.gpu.building import built
 
-_folder = None
+HEADER = Path(__file__).with_name("sanitizer.hpp").read_text()
+FLAGS = ["-O1", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 
 
 class KernelError(AssertionError):
     pass
 
 
-def use_folder(folder):
-    """Keep programs here. Test processes that share a folder compile each source only once."""
-    global _folder
-    _folder = folder
+class SanitizedBackend(CpuBackend):
+    """Its arrays are NumPy's, and its hot loops are the CUDA kernels, launched as on a GPU."""
+
+    def __init__(self):
+        super().__init__()
+        self.launch = Launcher(
+            SimpleNamespace(
+                RawKernel=lambda source, name, options: partial(launch, source, name),
+                ndarray=np.ndarray,
+                ascontiguousarray=np.ascontiguousarray,
+            )
+        )
 
 
 def _program(source):
@@ -30,16 +41,9 @@ def _program(source):
         f'if (!strcmp(argv[1], "{name}")) emulator::serve({name}, {int("__syncthreads" in body)});'
         for name, body in re.findall(r"__global__ void (\w+)(.*?)^}", source, re.S | re.M)
     )
-    text = (
-        f'#include "{HEADER}"\n#include <cstring>\n{source}\nint main(int, char** argv) {{{main}}}'
+    return built(
+        f"{HEADER}\n#include <cstring>\n{source}\nint main(int, char** argv) {{{main}}}", *FLAGS
     )
-    program = _folder / f"kernels-{hashlib.sha256(text.encode()).hexdigest()[:16]}"
-    if not program.exists():
-        draft = program.with_suffix(f".{os.getpid()}")
-        command = ["g++", *FLAGS, "-x", "c++", "-", "-o", draft]
-        subprocess.run(command, input=text.encode(), check=True)
-        draft.replace(program)
-    return program
 
 
 _processes = {}
@@ -61,20 +65,20 @@ def _process(source, name):
 
 
 def launch(source, name, grid, block, arguments):
-    """Run a kernel on NumPy arrays and scalars, and return whether it may write to each."""
+    """Run a kernel on NumPy arrays and scalars."""
+    # CuPy would pass Python's numbers as 64 bits.
+    arguments = [a if isinstance(a, np.ndarray) else np.asarray(a)[()] for a in arguments]
     request = [np.array([*grid, *block, len(arguments)], np.int64).tobytes()]
     for value in arguments:
         kind = ord(value.dtype.kind) * 1000 + value.itemsize * 10 + isinstance(value, np.ndarray)
         request += [np.array([kind, value.nbytes], np.int64).tobytes(), value.tobytes()]
-    process, written = _process(source, name), []
+    process = _process(source, name)
     process.stdin.write(b"".join(request))
     process.stdin.flush()
     for value in arguments:
         if not (flag := process.stdout.read(1)):
             del _processes[source, name]
             raise KernelError(f"{name}: {process.communicate()[1].decode()}")
-        written.append(flag == b"\1")
-        if written[-1]:
+        if flag == b"\1":
             content = process.stdout.read(value.nbytes)
             value[...] = np.frombuffer(content, value.dtype).reshape(value.shape)
-    return written

@@ -16,6 +16,7 @@
 
 #define __global__
 #define __device__
+#define __launch_bounds__(...)
 #define __shared__ static
 #define __syncthreads() emulator::barrier(__LINE__)
 
@@ -72,10 +73,11 @@ inline long long receive() {
 
 struct Argument { long long type, size; void* data; };
 
-// As in emulator.py: the letter of NumPy's kind, the size, and whether it is an array.
+// As in sanitizer.py: the letter of NumPy's kind, the size, and whether it is an array.
 template <class Parameter> long long type_of() {
     using Value = std::remove_cv_t<std::remove_pointer_t<Parameter>>;
-    const char kind = std::is_integral_v<Value> ? 'i' : std::is_same_v<Value, float2> ? 'c' : 'f';
+    const char kind = std::is_unsigned_v<Value> ? 'u' : std::is_integral_v<Value> ? 'i'
+        : std::is_same_v<Value, float2> ? 'c' : 'f';
     return kind * 1000 + sizeof(Value) * 10 + std::is_pointer_v<Parameter>;
 }
 
