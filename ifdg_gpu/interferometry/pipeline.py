@@ -129,9 +129,11 @@ def _stack(plan: CorrelationPlan, budget: Budget, runner: Runner, keep: Keep) ->
 
     def finish(sums: Sums, resources: Resources) -> None:
         def finish_group(index: int) -> None:
-            group, values = sums.rows.start + index, resources.backend.download(sums.values[index])
-            counts = sums.counts["windows"][index]
-            keep(job.places_of(group), *lag_traces(plan, group, values, counts))
+            group, own = (
+                sums.rows.start + index,
+                (sums.values[index], sums.counts["windows"][index]),
+            )
+            keep(job.places_of(group), *lag_traces(resources.backend, plan, group, *own))
 
         resources.map(finish_group, range(len(sums.counts)))
 

@@ -33,7 +33,7 @@ class Preprocessor:
         self._gain = None if windowing.gain is None else backend.upload(windowing.gain)
 
     def __call__(self, samples: Array) -> WindowSpectra:
-        """Transform every window in contiguous float32 samples (channel, time)."""
+        """Transform contiguous float32 samples (channel, window, time)."""
         backend, windowing = self._backend, self._windowing
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
             windows, peak = self._tapered_windows(samples)
@@ -60,10 +60,8 @@ class Preprocessor:
     def _tapered_windows(self, samples: Array) -> tuple[Array, HostArray]:
         """Return (window, time) with a peak of 1, or zeros where there is a gap; and the peaks."""
         xp, length = self._backend.xp, self._windowing.length
-        starts = range(0, samples.shape[1] - length + 1, self._windowing.hop)
         # A digitiser's offset goes first and exactly, or it would use up float32's digits.
-        cuts = [samples[:, n : n + length] - samples[:, n : n + 1] for n in starts]
-        windows = xp.stack(cuts, axis=1).reshape(-1, length)
+        windows = (samples - samples[..., :1]).reshape(-1, length)
         peak = xp.maximum(windows.max(axis=1), -windows.min(axis=1))
         whole = xp.isfinite(peak) & (peak > 1e-37)
         windows = xp.where(whole[:, None], windows * (1 / peak)[:, None], 0)
@@ -71,21 +69,20 @@ class Preprocessor:
         return windows, self._backend.download(xp.where(whole, peak, 0)).astype(np.float64)
 
     def _in_time(self, spectra: Array) -> Array:
-        """Return the band-passed windows, decimated."""
-        windowing, factor = self._windowing, self._windowing.decimation
-        size = windowing.fft_size // factor
+        """Return the band-passed windows."""
+        windowing, size = self._windowing, self._windowing.fft_size
         padded = self._backend.xp.zeros((len(spectra), size // 2 + 1), np.complex64)
         padded[:, windowing.bins] = spectra
-        return self._backend.irfft(padded, size)[:, : windowing.length // factor] / factor
+        return self._backend.irfft(padded, size)[:, : windowing.length]
 
     def _flattened(self, spectra: Array, windows: Array) -> Array:
         xp, windowing = self._backend.xp, self._windowing
         if self._processing.normalisation == "one-bit":
-            signs = xp.sign(windows) * windowing.decimation
-            size = windowing.fft_size // windowing.decimation
-            spectra = self._backend.rfft(signs, size)[:, windowing.bins]
+            spectra = self._backend.rfft(xp.sign(windows), windowing.fft_size)[:, windowing.bins]
         else:
             size = xp.abs(spectra)
             floor = _WATER_LEVEL * xp.median(size, axis=1)[:, None] + 1e-30
-            spectra = spectra * (windowing.length**0.5 / xp.maximum(size, floor))
+            # As high as the spectrum of unit white noise at the records' own rate.
+            height = (windowing.length / windowing.decimation) ** 0.5
+            spectra = spectra * (height / xp.maximum(size, floor))
         return spectra if self._gain is None else spectra * self._gain

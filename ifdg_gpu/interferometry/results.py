@@ -3,10 +3,10 @@
 import itertools
 
 import numpy as np
-import scipy.fft
 import xarray as xr
 
-from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.gathers import component_coordinate
 from ifdg_gpu.datasets.provenance import provenance
@@ -15,7 +15,7 @@ from ifdg_gpu.interferometry.rotation import mixture
 
 
 def lag_traces(
-    plan: CorrelationPlan, group: int, sums: HostArray, counts: HostArray
+    backend: Backend, plan: CorrelationPlan, group: int, sums: Array, counts: HostArray
 ) -> tuple[HostArray, HostArray]:
     """Return a group's correlations (source, pair, station, lag), and their window counts."""
     job, windowing, recorded = plan.job, plan.job.windowing, plan.recorded
@@ -28,21 +28,22 @@ def lag_traces(
     # X and Y are true east and north, from which the map's axes are turned a little.
     azimuth = np.arctan2(east, north) + np.radians(plan.attrs.get("grid_convergence", 0))
 
-    size = windowing.fft_size // windowing.decimation
+    size = windowing.fft_size
     shape = (channels[0], len(plan.pairs), channels[2])
     traces = np.empty((*shape, 2 * windowing.lags + 1), np.float32)
     fewest = np.full(shape, np.iinfo(np.int32).max, np.int32)
     for index, pair in enumerate(plan.pairs):
-        spectra = np.zeros((*azimuth.shape, size // 2 + 1), np.complex64)
-        sides = (mixture(name, recorded, azimuth).items() for name in pair)
-        for (first, a), (second, b) in itertools.product(*sides):
+        spectra = backend.xp.zeros((*azimuth.shape, size // 2 + 1), np.complex64)
+        ends = (mixture(name, recorded, azimuth).items() for name in pair)
+        for (first, a), (second, b) in itertools.product(*ends):
             term = np.s_[:, recorded.index(first), :, recorded.index(second)]
-            weight = a * b / np.maximum(counts[term], 1) / (windowing.length * windowing.decimation)
-            mean = sums[:, *term].transpose(1, 2, 0) * weight.astype(np.float32)[..., None]
-            spectra[..., windowing.bins] += mean
+            weight = a * b / np.maximum(counts[term], 1) / windowing.length
+            factors = backend.upload(weight.astype(np.float32)[..., None])
+            spectra[..., windowing.bins] += sums[:, *term].transpose(1, 2, 0) * factors
             fewest[:, index] = np.minimum(fewest[:, index], counts[term])
-        lags = np.arange(-windowing.lags, windowing.lags + 1)
-        traces[:, index] = scipy.fft.irfft(spectra, size)[..., lags]
+        whole = backend.irfft(spectra, size)
+        sides = whole[..., -windowing.lags :], whole[..., : windowing.lags + 1]
+        traces[:, index] = backend.download(backend.xp.concatenate(sides, axis=-1))
     traces[fewest == 0] = np.nan
     return traces, fewest
 

@@ -50,17 +50,16 @@ class Processing:
 
 @dataclass(frozen=True)
 class Windowing:
-    """Lengths in samples of the records, but for `lags`."""
-
     step: float
     """Of the records (s)."""
-    length: int
+    samples: int
+    recorded_length: int
     hop: int
-    count: int
-    fft_size: int
+    """Those three are in samples of the records. The other lengths are after decimation."""
     decimation: int
+    fft_size: int
     lags: int
-    """On each side of zero, after decimation."""
+    """On each side of zero."""
     bins: slice
     gain: HostArray | None
     """Of the band-pass in those bins."""
@@ -87,8 +86,12 @@ class Windowing:
                 f"{step * factor:g} s, and max_lag at least one. Check their units, and fmax."
             )
         # Padded so that no lag that is kept wraps round.
-        size = factor * scipy.fft.next_fast_len(math.ceil(length / factor) + lags + 1, real=True)
-        frequencies, gain, bins = np.fft.rfftfreq(size, step), None, slice(0, size // 2 + 1)
+        size = scipy.fft.next_fast_len(math.ceil(length / factor) + lags + 1, real=True)
+        frequencies, gain, bins = (
+            np.fft.rfftfreq(size, step * factor),
+            None,
+            slice(0, size // 2 + 1),
+        )
         if fmin or fmax:
             rise = 2 * frequencies / fmin - 1 if fmin else 1
             fall = 3 - 2 * frequencies / fmax if fmax else 1
@@ -97,7 +100,15 @@ class Windowing:
             bins = slice(int(passed[0]), int(passed[-1]) + 1)
             gain = gain[bins].astype(np.float32)
         hop = max(1, round(length * (1 - processing.overlap)))
-        return cls(step, length, hop, (samples - length) // hop + 1, size, factor, lags, bins, gain)
+        return cls(step, samples, length, hop, factor, size, lags, bins, gain)
+
+    @property
+    def length(self) -> int:
+        return round(self.recorded_length / self.decimation)
+
+    @property
+    def count(self) -> int:
+        return (self.samples - self.recorded_length) // self.hop + 1
 
     @property
     def bin_count(self) -> int:
@@ -109,4 +120,4 @@ class Windowing:
         return step * np.arange(-self.lags, self.lags + 1)
 
     def samples_of(self, windows: range) -> slice:
-        return slice(windows[0] * self.hop, windows[-1] * self.hop + self.length)
+        return slice(windows[0] * self.hop, windows[-1] * self.hop + self.recorded_length)

@@ -4,8 +4,9 @@ import dataclasses
 import math
 import operator
 from collections.abc import Generator
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -13,10 +14,13 @@ import xarray as xr
 from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.datasets.arrays import Array, HostArray, loaded
-from ifdg_gpu.execution.budget import Needs
+from ifdg_gpu.execution.budget import COPIES_OF_A_BLOCK, Needs
 from ifdg_gpu.execution.job import Adder, Outline, Resources, Sums
+from ifdg_gpu.execution.overlap import thread_pool
+from ifdg_gpu.interferometry.decimation import WindowReader
 from ifdg_gpu.interferometry.preprocessing import Preprocessor, WindowSpectra
 from ifdg_gpu.interferometry.settings import Processing, Windowing
+from ifdg_gpu.io.stores.lazy import read_directly
 
 # A batch of windows stays in the cache. It exists in so many copies on its way to spectra.
 BATCH_VALUES, _BYTES_A_SAMPLE = 400_000, 36
@@ -72,10 +76,11 @@ class CorrelationStack:
         group = row * len(self.sources) * width * self.group_size
         leaders = row * self.block * (self.leading_groups * self.group_size + 2 * len(self.sources))
         batch = _BYTES_A_SAMPLE * max(BATCH_VALUES, self.block * windowing.fft_size * width)
-        thread = batch + 3 * row * self.block * self.group_size + 2 * group
+        thread = 3 * row * self.block * self.group_size + 2 * group
         advice = ", or take fewer sources or components, a shorter window or a lower fmax"
         # Decoding keeps all cores busy, whatever the device.
-        return Needs(leaders, group, thread, threads=usable_cores(), advice=advice)
+        chunk = batch // COPIES_OF_A_BLOCK
+        return Needs(leaders, group, thread, chunk, threads=usable_cores(), advice=advice)
 
     def release(self) -> None:
         return
@@ -83,54 +88,74 @@ class CorrelationStack:
     def adders(
         self, resources: Resources, sums: Sums, tasks: range
     ) -> Generator[Adder, None, None]:
-        backend, _, progress = resources
+        backend, budget, progress = resources
         preprocess = Preprocessor(backend, self.processing, self.windowing)
 
         def add(block: _Block, rows: slice) -> None:
             progress(self.block_bytes // self.group_count)
             block.add(sums.rows.start + rows.start, sums.values[rows.start], sums.counts[rows])
 
-        for number in tasks:
-            block = _Block(self, backend, preprocess, self.samples_of(range(number, number + 1)))
-            block.lead_with(resources.map(block.transform, range(self.leading_groups)))
-            yield partial(add, block)
+        with thread_pool(budget.readers, backend) as readers:
+            for number in tasks:
+                block = _Block(self, backend, preprocess, readers, range(number, number + 1))
+                block.lead_with(resources.map(block.transform, range(self.leading_groups)))
+                yield partial(add, block)
 
     def places_of(self, group: int) -> slice:
         return slice(group * self.group_size, min((group + 1) * self.group_size, len(self.order)))
 
-    def samples_of(self, blocks: range) -> slice:
-        windows = range(self.windowing.count)[blocks.start * self.block : blocks.stop * self.block]
-        span = self.windowing.samples_of(windows)
-        return slice(span.start - self.first_sample, span.stop - self.first_sample)
+    @cached_property
+    def _reader(self) -> WindowReader:
+        return WindowReader(self.windowing)
+
+    def _windows_of(self, blocks: range) -> range:
+        return range(self.windowing.count)[blocks.start * self.block : blocks.stop * self.block]
 
     def only(self, blocks: range) -> "CorrelationStack":
         """Return a job that holds just these blocks, to send away."""
-        span = self.samples_of(blocks)
+        span = self._reader.span(self._windows_of(blocks))
         part = self.amplitude.isel(time=span)
         return dataclasses.replace(self, amplitude=part, first_sample=span.start)
 
-    def read(self, station: int, span: slice) -> Array:
-        """Return (component, time)."""
-        boxes = ({"station": station, "component": n, "time": span} for n in self.components)
-        parts = (self.amplitude.isel(box, missing_dims="ignore") for box in boxes)
-        return np.array([loaded(part).to_numpy() for part in parts], np.float32)
+    def read(self, station: int, blocks: range) -> HostArray:
+        """Return (component, window, time)."""
+
+        def samples(component: int, span: slice) -> HostArray:
+            time = slice(span.start - self.first_sample, span.stop - self.first_sample)
+            box: dict[str, int | slice] = {"station": station, "component": component, "time": time}
+            if (values := read_directly(self.amplitude, box)) is not None:
+                return values
+            return np.asarray(loaded(self.amplitude.isel(box, missing_dims="ignore")).to_numpy())
+
+        return self._reader(
+            [partial(samples, n) for n in self.components], self._windows_of(blocks)
+        )
 
 
 class _Block:
     def __init__(
-        self, job: CorrelationStack, backend: Backend, preprocess: Preprocessor, span: slice
+        self,
+        job: CorrelationStack,
+        backend: Backend,
+        preprocess: Preprocessor,
+        readers: Executor,
+        blocks: range,
     ) -> None:
-        self._job, self._backend, self._preprocess, self._span = job, backend, preprocess, span
+        self._job, self._backend, self._preprocess = job, backend, preprocess
+        self._readers, self._blocks = readers, blocks
 
     def transform(self, group: int) -> WindowSpectra:
-        job, parts = self._job, []
+        job, windowing = self._job, self._job.windowing
         stations = job.order[job.places_of(group)].tolist()
-        batch = max(1, BATCH_VALUES // (job.block * job.windowing.fft_size * len(job.components)))
-        for low in range(0, len(stations), batch):
-            samples = np.concatenate([job.read(n, self._span) for n in stations[low : low + batch]])
-            with self._backend.streamed(samples) as arrived:
-                parts.append(self._preprocess(arrived))
-        return self._joined(parts)
+        samples = job.block * windowing.fft_size * windowing.decimation * len(job.components)
+        batch = max(1, BATCH_VALUES // samples)
+
+        def transform(low: int) -> WindowSpectra:
+            windows = [job.read(n, self._blocks) for n in stations[low : low + batch]]
+            with self._backend.streamed(np.concatenate(windows)) as arrived:
+                return self._preprocess(arrived)
+
+        return self._joined(list(self._readers.map(transform, range(0, len(stations), batch))))
 
     def _joined(self, parts: list[WindowSpectra]) -> WindowSpectra:
         spectra, scales, levels = zip(*parts, strict=True)

@@ -1,5 +1,8 @@
 """Reading continuous records."""
 
+import sys
+import warnings
+
 import numpy as np
 import pytest
 from obspy.core.inventory import Channel, Inventory, Network, Station
@@ -127,3 +130,29 @@ def test_segy_records(tmp_path):
     assert (records.x.values.tolist(), records.time[0]) == ([100, 250], np.datetime64("2026-02-01"))
     expected = np.insert(traces.reshape(2, 3, -1), 2, np.nan, axis=1).reshape(2, -1)
     np.testing.assert_array_equal(records.amplitude, expected)
+
+
+@pytest.mark.parametrize("damage", ["none", "junk", "cut short", "zeros", "encodings"])
+def test_both_decoders_of_miniseed_agree(tmp_path, monkeypatch, damage):
+    counts = np.random.default_rng(0).integers(-999, 999, 12_000, np.int32)
+    more = [("A", "HHZ", counts.astype(np.float32), 100, 120)] * (damage == "encodings")
+    with warnings.catch_warnings(action="ignore"):
+        whole = miniseed(file := tmp_path / "a", ("A", "HHZ", counts, 100, 0), *more).read_bytes()
+    junk = whole[:8192] + b"x" * 4096 + whole[12_288:]
+    file.write_bytes(
+        {"junk": junk, "cut short": whole[:-900], "zeros": whole + bytes(512)}.get(damage, whole)
+    )
+
+    def read():
+        miniseed_module._traces.cache_clear()
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            records = open_records(file, stations=station_table(tmp_path, POSITIONS)).load()
+        return records, sum(w.category is DataWarning for w in caught)
+
+    found, complaints = read()
+    np.testing.assert_array_equal(found.amplitude[0, :3000], -counts[:3000])
+    assert (damage == "none") == bool(miniseed_module._decode_plain(file.read_bytes(), False))
+    monkeypatch.setitem(sys.modules, "pymseed", None)
+    expected, expected_complaints = read()
+    assert found.identical(expected)
+    assert complaints == expected_complaints

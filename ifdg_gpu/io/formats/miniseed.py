@@ -1,4 +1,8 @@
-"""miniSEED, decoded by ObsPy a piece at a time, so that a file may be of any length."""
+"""miniSEED, decoded a piece at a time, so that a file may be of any length.
+
+pymseed is quick, and works from many threads at once. ObsPy takes the pieces that are damaged or
+unusual, because it salvages more of them.
+"""
 
 import io
 import re
@@ -6,14 +10,14 @@ import threading
 import warnings
 from collections.abc import Iterator
 from functools import lru_cache, partial
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-
+from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError, import_extra, warn
-from ifdg_gpu.io.formats.segments import Segment
+from ifdg_gpu.io.formats.segments import Segment, overlaid
 from ifdg_gpu.io.tables.stations import Table
 
 _PIECE_BYTES = 1 << 18  # decoded at once, whatever the file's length
@@ -21,7 +25,8 @@ _SHORTEST_RECORD, _LONGEST_RECORD = 128, 1 << 20
 _RECORD_START = re.compile(
     rb"[\d \0]{6}[DRQM][ \0][ -~\0]{12}.{4}[\0-\x17][\0-\x3b][\0-\x3c]", re.S
 )
-# libmseed logs through callbacks that all threads share.
+_PLAIN_NAME = re.compile(r"FDSN:(\w*?)_([^_ ]+)_([^_ ]*)_([^_ ])_([^_ ])_([^_ ])")
+# ObsPy's libmseed logs through callbacks that all threads share.
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -29,18 +34,59 @@ def is_miniseed(start: bytes, size: int) -> bool:
     return _RECORD_START.match(start) is not None
 
 
-def _decode(content: bytes, headers_only: bool) -> Any:
-    obspy = import_extra("obspy", "formats", "Reading miniSEED")
+class _Trace(NamedTuple):
+    station: str
+    channel: str
+    start: int
+    """In ns since 1970."""
+    rate: float
+    size: int
+    samples: HostArray | None
+
+
+def _decode_plain(content: bytes, headers_only: bool) -> list[_Trace] | None:
+    """Return None unless all is in order."""
+    try:
+        pymseed, traces = import_module("pymseed"), []
+        if len(content) % pymseed.MS3Record.parse(content).reclen:
+            return None
+        with pymseed.MS3TraceList.from_buffer(content, unpack_data=not headers_only) as channels:
+            for channel in channels:
+                if (name := _PLAIN_NAME.fullmatch(channel.sourceid)) is None:
+                    return None
+                names = (
+                    f"{name[1]}.{name[2]}".lstrip("."),
+                    f"{name[3]}.{''.join(name.groups()[3:])}",
+                )
+                for part in channel:
+                    timing = part.starttime, part.samprate, part.samplecnt
+                    samples = None if headers_only else part.take_np_datasamples()
+                    traces.append(_Trace(*names, *timing, samples))
+        return None if pymseed.get_error_messages() else traces
+    except Exception:  # of any kind, since ObsPy gets its turn
+        return None
+
+
+def _salvage(content: bytes, headers_only: bool) -> list[_Trace]:
+    obspy, traces = import_extra("obspy", "formats", "Reading miniSEED"), []
     with _ONE_AT_A_TIME:
         # The format is named, because ObsPy's guessing would also try to unpickle.
-        return obspy.read(io.BytesIO(content), "MSEED", headers_only, check_compression=False)
+        stream = obspy.read(io.BytesIO(content), "MSEED", headers_only, check_compression=False)
+    for trace in stream:
+        stats = trace.stats
+        station = ".".join(filter(None, (stats.network, stats.station)))
+        timing = stats.starttime.ns, stats.sampling_rate, stats.npts
+        traces.append(_Trace(station, f"{stats.location}.{stats.channel}", *timing, trace.data))
+    return traces
 
 
 def _pieces(path: Path) -> Iterator[tuple[int, bytes]]:
     """Yield whole records, with their place in the file."""
     with path.open("rb") as stream:
         offset = 0
-        while content := stream.read(_PIECE_BYTES + _LONGEST_RECORD):
+        while content := stream.read(_PIECE_BYTES + _SHORTEST_RECORD):
+            if not _RECORD_START.match(content, _PIECE_BYTES):
+                content += stream.read(_LONGEST_RECORD)
             ends = range(_PIECE_BYTES, len(content), _SHORTEST_RECORD)
             end = next((n for n in ends if _RECORD_START.match(content, n)), len(content))
             yield offset, content[:end]
@@ -48,55 +94,49 @@ def _pieces(path: Path) -> Iterator[tuple[int, bytes]]:
 
 
 def scan_records(path: Path, stations: Table | None) -> list[Segment]:
-    segments, stamp, complaints = [], path.stat().st_mtime_ns, []
+    segments, file, complaints = [], (path.resolve(), path.stat().st_mtime_ns), []
     for offset, content in _pieces(path):
         try:
-            with warnings.catch_warnings(record=True, action="always") as caught:
-                traces = _decode(content, headers_only=True)
-            complaints += [str(w.message) for w in caught if "MSEED" in w.category.__name__]
+            if not (traces := _decode_plain(content, headers_only=True)):
+                with warnings.catch_warnings(record=True, action="always") as caught:
+                    traces = _salvage(content, headers_only=True)
+                complaints += [str(w.message) for w in caught if "MSEED" in w.category.__name__]
         except InputError:
             raise
         except Exception as error:  # ObsPy raises many kinds
             raise InputError(f"it is damaged after byte {offset:,} ({error}).") from error
         for trace in traces:
-            stats = trace.stats
-            if stats.sampling_rate > 0 and stats.npts:  # and not a log
-                piece = path.resolve(), stamp, offset, len(content)
-                segments.append(
-                    Segment(
-                        ".".join(filter(None, (stats.network, stats.station))),
-                        f"{stats.location}.{stats.channel}",
-                        stats.starttime.ns,
-                        stats.sampling_rate,
-                        stats.npts,
-                        partial(_read_segment, piece, trace.id, stats.starttime.ns),
-                        path,
-                    )
-                )
+            if trace.rate > 0 and trace.size:  # and not a log
+                read = partial(_read_segment, (*file, offset, len(content)), trace[:3])
+                segments.append(Segment(*trace[:5], read, path))
     if complaints:
         warn(f"{path}: part of it cannot be read, and is left as a gap ({complaints[0]})")
     return segments
 
 
-@lru_cache(16)  # a file may interleave many channels, which are read one after another
-def _traces(path: Path, stamp: int, offset: int, size: int) -> Any:
+@lru_cache(8 + 8 * usable_cores())  # a file may interleave channels, which are read in turn
+def _traces(path: Path, stamp: int, offset: int, size: int) -> list[_Trace]:
     try:
         with path.open("rb") as stream:
             stream.seek(offset)
-            return _decode(stream.read(size), headers_only=False)
+            content = stream.read(size)
+        return _decode_plain(content, headers_only=False) or _salvage(content, headers_only=False)
     except Exception as error:  # ObsPy raises many kinds
         raise InputError(f"{path}: it is damaged after byte {offset:,} ({error}).") from error
 
 
 def _read_segment(
-    piece: tuple[Path, int, int, int], channel: str, start: int, samples: slice
+    piece: tuple[Path, int, int, int], segment: tuple[str, str, int], samples: slice
 ) -> HostArray:
     """Find the samples by time: decoding splits a trace where its encoding changes."""
-    values = np.full(samples.stop - samples.start, np.nan)
-    for trace in reversed(_traces(*piece)):
-        if trace.id == channel and trace.data.dtype.kind in "if":
-            shift = (trace.stats.starttime.ns - start) * 1e-9 * trace.stats.sampling_rate
-            first = round(shift) - samples.start
-            low, high = max(first, 0), min(first + len(trace), len(values))
-            values[low : max(low, high)] = trace.data[low - first : max(low, high) - first]
-    return values
+    parts, count = [], samples.stop - samples.start
+    for trace in _traces(*piece):
+        if (
+            trace[:2] == segment[:2]
+            and trace.samples is not None
+            and trace.samples.dtype.kind in "if"
+        ):
+            first = round((trace.start - segment[2]) * 1e-9 * trace.rate) - samples.start
+            if (low := max(first, 0)) < (high := min(first + len(trace.samples), count)):
+                parts.append((low, trace.samples[low - first : high - first]))
+    return overlaid(parts, count)

@@ -66,17 +66,18 @@ class _Run:
         self.count += segment.count
 
     def read(self, low: int, high: int) -> HostArray:
-        """Return samples as float64. Past the ends they continue smoothly, offset included."""
+        """Past the ends, samples continue smoothly, offset included."""
         begin, end = max(min(low, self.count - 1), 0), min(high, self.count)
-        values = np.empty(end - begin)
+        parts = []
         for n in range(
             bisect.bisect(self._firsts, begin) - 1, bisect.bisect(self._firsts, end - 1)
         ):
             segment, first = self._segments[n], self._firsts[n]
             a, b = max(begin, first), min(end, first + segment.count)
-            values[a - begin : b - begin] = segment.read(slice(a - first, b - first))
-        padding = max(begin - low, 0), high - end
-        values = np.pad(values, padding, "reflect", reflect_type="odd") if any(padding) else values
+            parts.append(segment.read(slice(a - first, b - first)))
+        values, padding = np.concatenate(parts), (max(begin - low, 0), high - end)
+        if any(padding):
+            values = np.pad(values.astype(float), padding, "reflect", reflect_type="odd")
         return values[max(low - begin, 0) :]
 
     def resample(self, first: float, step: float, count: int) -> HostArray:
@@ -85,7 +86,7 @@ class _Run:
             return self.read(round(first), round(first) + count)
         width = math.ceil(_HALF_WIDTH * max(step, 1))
         low = math.floor(first) - width
-        stretch = self.read(low, math.ceil(first + step * count) + width + 2)
+        stretch = self.read(low, math.ceil(first + step * count) + width + 2).astype(float)
         windows, values = sliding_window_view(stretch, 2 * width + 1), np.empty(count)
         # With a rational step, every n-th value needs the same taps, until the clocks drift apart.
         ratio = Fraction(step).limit_denominator(500)
@@ -124,13 +125,23 @@ class Channel:
 
     def read(self, start: int, rate: float, count: int) -> HostArray:
         """Return samples from `start` (ns), NaN in gaps. In an overlap the earlier run is kept."""
-        values = np.full(count, np.nan)
+        parts = []
         low = bisect.bisect_left(self._latest_ends, start)
         high = bisect.bisect(self._starts, start + round(count * 1e9 / rate))
-        for run in reversed(self._runs[low:high]):
+        for run in self._runs[low:high]:
             first, step = (start - run.start) * 1e-9 * run.rate, run.rate / rate
             begin = max(math.ceil((-_NEGLIGIBLE - first) / step), 0)
             end = min(math.floor((run.count - 1 + run.overhang - first) / step) + 1, count)
             if begin < end:
-                values[begin:end] = run.resample(first + begin * step, step, end - begin)
-        return values
+                parts.append((begin, run.resample(first + begin * step, step, end - begin)))
+        return overlaid(parts, count)
+
+
+def overlaid(parts: list[tuple[int, HostArray]], count: int) -> HostArray:
+    """Return samples from parts that each start somewhere in them; the first that has one wins."""
+    if parts and len(parts[0][1]) == count:
+        return parts[0][1]
+    values = np.full(count, np.nan)
+    for begin, part in reversed(parts):
+        values[begin : begin + len(part)] = part
+    return values

@@ -52,12 +52,15 @@ class _Samples(LazyArray):
         self.dtype = np.dtype(np.float32)
 
     def read_box(self, box: Box) -> HostArray:
-        values = np.full(box_shape(box), np.nan, np.float32)
+        values = np.empty(box_shape(box), np.float32)
         span = int(self._times.nanoseconds(box[2].start)), self._times.rate, values.shape[2]
         for traces, components in zip(values, self._mixtures[box[0]], strict=True):
             for trace, mixture in zip(traces, components[box[1]], strict=True):
-                if mixture:
-                    trace[:] = sum(weight * channel.read(*span) for weight, channel in mixture)
+                parts = [(weight, channel.read(*span)) for weight, channel in mixture]
+                if len(parts) == 1:  # with no copy in between
+                    np.multiply(*parts[0], out=trace, dtype=np.float32)
+                else:
+                    trace[:] = sum(weight * part for weight, part in parts) if parts else np.nan
         return values
 
 
