@@ -3,16 +3,19 @@
 #   docker build -f docker/Dockerfile --target cuda -t ifdg:cuda .
 
 FROM python:3.13-slim AS base
-RUN useradd --uid 1000 --create-home ifdg && install -d -o ifdg /data
-# Compiled code is cached under /tmp, so any user id and a read-only root file system will do.
+RUN useradd --uid 1000 --create-home ifdg && install -d -o ifdg /data \
+    && install -d -m 1777 /cache
+# Compiled code is cached in a folder that any user id can write to. Mount a volume there, and
+# later containers start without compiling.
 ENV PIP_NO_CACHE_DIR=1 \
     PYTHONUNBUFFERED=1 \
-    NUMBA_CACHE_DIR=/tmp/numba \
-    CUPY_CACHE_DIR=/tmp/cupy \
-    MPLCONFIGDIR=/tmp/matplotlib
+    NUMBA_CACHE_DIR=/cache/numba \
+    CUPY_CACHE_DIR=/cache/cupy \
+    MPLCONFIGDIR=/cache/matplotlib
 COPY pyproject.toml README.md LICENSE /src/
 COPY ifdg_gpu /src/ifdg_gpu
 COPY kernels /src/kernels
+VOLUME /cache
 WORKDIR /data
 ENTRYPOINT ["ifdg"]
 

@@ -5,7 +5,11 @@ x-run: &run
   user: "${RUN_AS:-1000}"
   volumes:
     - "${DATA:?Set DATA to the folder that holds gathers.zarr}:/data"
+    - cache:/cache # compiled code
   stop_grace_period: 2m # time to write a checkpoint
+
+volumes:
+  cache:
 
 services:
   cpu:

@@ -41,5 +41,8 @@ spec:
             readOnlyRootFilesystem: true
           volumeMounts:
             - { name: tmp, mountPath: /tmp }
+            - { name: cache, mountPath: /cache }
       volumes:
         - { name: tmp, emptyDir: {} }
+        # For compiled code. With a persistentVolumeClaim here, only the first pod compiles.
+        - { name: cache, emptyDir: {} }
