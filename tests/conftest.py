@@ -19,6 +19,7 @@ from tests.support.wavefields import BAND, correlations, with_noise
 CUPY = import_module("cupy") if find_spec("cupy") else None
 xr.Variable("x", [0]).to_numpy()  # xarray looks for CuPy only once
 sys.modules["cupy"] = None  # no GPU, unless a test asks for one
+sys.modules.pop("cupy.testing", None)  # which would load, and fail, when Hypothesis looks at it
 
 settings.register_profile(
     "seeded",
