@@ -1,6 +1,6 @@
 """Keeping slow imports from happening until they are asked for.
 
-xarray loads all of Dask, and Zarr all of CuPy, just to ask whether an array is theirs. A process
+xarray and Zarr load whole libraries of arrays, just to ask whether one is of that kind. A process
 whose arrays all come from files can spare itself that second.
 """
 

@@ -23,16 +23,17 @@ def memory_at(address, count, dtype=np.uint8):
 
 class Stream:
     def __init__(self):
-        self.queue, self.done = deque(), 0
+        self.queue, self.started, self.done = deque(), 0, 0
 
     @property
     def queued(self):
-        return self.done + len(self.queue)
+        return self.started + len(self.queue)
 
     def run_until(self, count):
-        while self.done < count:
-            work, self.done = self.queue.popleft(), self.done + 1
+        while self.started < count:
+            work, self.started = self.queue.popleft(), self.started + 1
             work()
+            self.done += 1  # only now may another thread take the work's buffers back
 
 
 class Driver:
