@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ifdg_gpu.backend.base import Backend
+from ifdg_gpu.backend.cpu.device import CpuBackend
 from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.cube import Maps, NodeStatus, empty_maps
@@ -27,7 +28,6 @@ from ifdg_gpu.gradiometry.windowing.survey import Shot, Survey
 
 # Offsets, windows, weights and index maps of the two shots in hand, with their temporaries.
 _BYTES_A_NODE = 220
-_FINISHED_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ class Stack:
 
         # Much of this is the host's work, so it gets as many cores as the batches leave room for.
         maps_in_hand = (budget := resources.budget).threads * budget.batch
-        size = min(math.ceil(maps_in_hand / usable_cores()), _FINISHED_AT_ONCE)
+        size = min(math.ceil(maps_in_hand / usable_cores()), CpuBackend.maps_in_step)
         threads = min(usable_cores(), maps_in_hand // size)
         batches = map(estimator.finishing_together, even_batches(counts["stacked"] > 0, size))
         resources.map(finish, itertools.chain(*batches), threads)

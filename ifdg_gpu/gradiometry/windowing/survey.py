@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -101,8 +101,7 @@ class Survey:
     def gate_bands(self) -> list[tuple[slice, Torus | None]]:
         """Return each run of frequencies that shares a gate, with that gate."""
         gates = [None] * len(self.frequencies) if self.gates is None else self.gates.tolist()
-        runs = (list(run) for _, run in itertools.groupby(range(len(gates)), gates.__getitem__))
-        return [(slice(run[0], run[-1] + 1), gates[run[0]]) for run in runs]
+        return [(rows, gates[rows.start]) for rows in runs_of(slice(0, len(gates)), gates)]
 
     @property
     def kinds(self) -> HostArray:
@@ -182,6 +181,12 @@ class Survey:
         values = block_bytes // max(reader.stored_itemsize, reader.dtype.itemsize)
         tiling = Tiling(shape, reader.chunks, reader.samples, values, whole)
         return Traces(reader, self.pieces, tiling, self.kept)
+
+
+def runs_of(rows: slice, keys: Any) -> list[slice]:
+    """Cut rows wherever their key changes."""
+    runs = (list(r) for _, r in itertools.groupby(range(rows.start, rows.stop), keys.__getitem__))
+    return [slice(run[0], run[-1] + 1) for run in runs]
 
 
 def offset_range(geometry: Geometry) -> tuple[float, float]:

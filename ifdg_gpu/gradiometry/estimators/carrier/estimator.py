@@ -1,9 +1,7 @@
 """The stack about a carrier: means of the Laplacian ratio, weighted by how well each shot fits."""
 
-import itertools
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +28,7 @@ from ifdg_gpu.gradiometry.settings import Settings
 from ifdg_gpu.gradiometry.statics.screening import Statics
 from ifdg_gpu.gradiometry.windowing.first_look import FirstLook
 from ifdg_gpu.gradiometry.windowing.spectra import ShotSpectra
-from ifdg_gpu.gradiometry.windowing.survey import Survey
+from ifdg_gpu.gradiometry.windowing.survey import Survey, runs_of
 
 _COPIES_OF_A_MAP, _COPIES_FOR_A_MODE = 10, 6
 
@@ -87,10 +85,8 @@ class Carrier(Estimator):
         backend, survey, operators, kinds = self.backend, self.survey, self._operators, self._kinds
         assert survey.wavenumbers is not None and survey.strengths is not None
         assert survey.geometry.sources is not None
-        (limits, rules), offsets = (
-            self._rules[spectra.shot.sign],
-            survey.offsets(spectra.shot).ravel(),
-        )
+        limits, rules = self._rules[spectra.shot.sign]
+        offsets = survey.offsets(spectra.shot).ravel()
         firsts, usable = np.unique(survey.kinds, return_index=True)[1], self.statics.usable
         weighted = (offsets > limits[FOOT, firsts, None]) & (offsets < limits[END, firsts, None])
         is_useful = np.array([np.count_nonzero(r) >= 6 for r in present & weighted & usable])
@@ -99,15 +95,16 @@ class Carrier(Estimator):
         source, places = survey.geometry.sources[spectra.shot.source], (offsets, spectra.offsets)
         own = ShotEnvelopes(operators, spectra.spectra.T, source, places, *traces)
         widths = separation_levels(survey.wavenumbers, survey.strengths, operators.levels.spacing)
+        separations, stacked = [bytes(row) for row in widths], is_useful[survey.kinds]
 
         def add(batch: slice) -> None:
-            found, stacked = [], is_useful[survey.kinds]
-            useful = [maps for maps in _runs(batch, stacked) if stacked[maps.start]]
+            found = []
+            useful = [maps for maps in runs_of(batch, stacked) if stacked[maps.start]]
             for maps in useful:
                 own.demodulate(maps)
-                for run in _runs(maps, [bytes(row) for row in widths]):
+                for run in runs_of(maps, separations):
                     own.separate(run, widths[run.start], rules)
-                for run in _runs(maps, self.tuning["level"]):
+                for run in runs_of(maps, self.tuning["level"]):
                     level = int(self.tuning["level"][run.start])
                     ratios = own.ratios(run, level, rules, bool(self.settings.anisotropy))
                     found.append(
@@ -126,7 +123,7 @@ class Carrier(Estimator):
         return add
 
     def finishing_together(self, rows: slice) -> list[slice]:
-        return _runs(rows, self.tuning["level"])
+        return runs_of(rows, self.tuning["level"])
 
     def maps(self, rows: slice, sums: Array, counts: HostArray) -> list[tuple[Maps, float]]:
         survey, tuning = self.survey.at(rows), self.tuning[rows]
@@ -142,9 +139,3 @@ class Carrier(Estimator):
                 image = maps["phase_velocity"].reshape(survey.mapped.shape)
                 maps["phase_velocity"] = nan_median(CpuBackend(), image, int(size))
         return [(maps, level.sigma) for maps in found]
-
-
-def _runs(rows: slice, keys: Any) -> list[slice]:
-    """Cut rows wherever their key changes."""
-    runs = (list(r) for _, r in itertools.groupby(range(rows.start, rows.stop), keys.__getitem__))
-    return [slice(run[0], run[-1] + 1) for run in runs]
