@@ -21,6 +21,8 @@ def beam(
     bandwidth: options.Bandwidth = 0.1,
     component: options.Component = None,
     channels: options.Channels = None,
+    equalise: options.Equalise = True,
+    skip_missing: options.SkipMissing = False,
     stations: options.StationTable = None,
     backend: options.BackendName = "auto",
     overwrite: options.Overwrite = False,
@@ -36,7 +38,7 @@ def beam(
         raise InputError(f"{output}: beams are written as .png or .zarr. Change the suffix.")
     if suffix == ".png" and len(frequencies) > _MOST_PANELS:
         raise InputError(f"One figure holds up to {_MOST_PANELS} frequencies. List fewer.")
-    records = open_records(files, stations=stations, channels=channels)
+    records = options.call(open_records, locals(), files)
     target = checked_output(output, overwrite, records.encoding["inputs"])
     choices = frequencies, min_velocity, component, bandwidth, window, backend
     beamformer = Beamformer(standardise_records(records), *choices)

@@ -30,6 +30,8 @@ def correlate(
         typer.Option(metavar="NAME,...|TABLE", help="The virtual sources. [default: all stations]"),
     ] = None,
     channels: options.Channels = None,
+    equalise: options.Equalise = True,
+    skip_missing: options.SkipMissing = False,
     components: Annotated[
         str | None, typer.Option(metavar="ZZ,ZR,...", help="[default: all of R, T and Z, and PP]")
     ] = None,
@@ -55,10 +57,10 @@ def correlate(
 
     processing = options.call(Processing, locals(), burst=burst)
     with carrying_out(files, store_path(output), how, backend) as (destination, runner):
-        records = open_records(files, stations=stations, channels=channels)
+        records = options.call(open_records, locals(), files)
         destination.watch(records.encoding["inputs"])
         plan = plan_correlation(standardise_records(records), processing, _sources(sources))
-        destination.adopt(plan.resolved_settings() | {"channels": channels})
+        destination.adopt(plan.resolved_settings() | {"channels": channels, "equalise": equalise})
         budget, windowing = budget_of(plan, runner), plan.job.windowing
         destination.check_fit(plan.layout.coordinates, 2 * plan.result_bytes)
         facts = {"Sources": str(len(plan.sources))} | describe_layout(plan.layout.coordinates)

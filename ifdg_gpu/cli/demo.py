@@ -37,7 +37,7 @@ def _demo(directory: str, backend: str, overwrite: bool) -> None:
     from ifdg_gpu.io.exports.writing import write_result
     from ifdg_gpu.io.files.places import locate
     from ifdg_gpu.io.files.staging import check_destination, write_file
-    from ifdg_gpu.io.stores.cube import open_cube
+    from ifdg_gpu.io.results import open_cube
     from ifdg_gpu.plot.cube import comparison_figure, pick_frequencies
     from ifdg_gpu.plot.earth import section_comparison_figure
     from ifdg_gpu.plot.report import CAPTIONS

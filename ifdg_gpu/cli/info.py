@@ -24,32 +24,25 @@ def info(
     sources: options.SourceTable = None,
     stations: options.StationTable = None,
     axes: options.Axes = None,
+    channels: options.Channels = None,
+    skip_missing: options.SkipMissing = False,
 ) -> None:
     """Describe data: geometry, sampling, size and points a wavelength."""
+    from ifdg_gpu.io.correlations.catalogue import holds_correlations
     from ifdg_gpu.io.files.places import naming
     from ifdg_gpu.io.formats import detection
     from ifdg_gpu.io.gathers.opening import open_gathers
     from ifdg_gpu.io.records.opening import open_records
-    from ifdg_gpu.io.stores.cube import open_cube
-    from ifdg_gpu.io.stores.zarr_store import open_store
+    from ifdg_gpu.io.results import result_among
 
     places = detection.expand(files)
-    kinds = {detection.format_of(place) for place in places[:20]}
-    stored = open_store(places[0]) if kinds == {detection.ZARR} else None
-    if stored is not None and "vs" in stored:
-        from ifdg_gpu.plot.earth_report import describe_earth
+    some = places[:: len(places) // 20 + 1]
+    if (result := result_among(places)) is not None:
+        from ifdg_gpu.plot.subjects import describe
 
-        show_facts(describe_earth(stored))
-    elif stored is not None and "phase_velocity" in stored:
-        from ifdg_gpu.plot.report import describe_cube
-
-        show_facts(describe_cube(open_cube(places[0])))
-    elif stored is not None and "reflectivity" in stored:
-        from ifdg_gpu.plot.reflectivity import describe_section
-
-        show_facts(describe_section(stored))
-    elif detection.holds_records(places[:20]):
-        show_facts(_describe_records(open_records(files, stations=stations)))
+        show_facts(describe(result))
+    elif detection.holds_records(some) and not holds_correlations(places):
+        show_facts(_describe_records(options.call(open_records, locals(), files)))
     else:
         gathers = open_gathers(files, sources=sources, stations=stations, axes=axes)
         with naming(gathers.encoding["source"]):

@@ -20,13 +20,15 @@ def invert(
     cubes: Annotated[
         list[str], typer.Argument(help="A cube for each mode, or a table of frequency,velocity.")
     ],
-    output: Annotated[str, options.output("The model: .zarr, .nc, .rsf, .sgy, .csv or .xyz.")],
+    output: Annotated[str, options.output("The model: .zarr, or any format of export.")],
     water_depth: Annotated[Any, _or_file("length", "0 on land. A map, or a table of x,y,depth.")],
     method: Annotated[
         str, word("linearised|bayesian", "Gauss-Newton, or Markov chains.")
     ] = "linearised",
     modes: Annotated[Any, options.numbers("Of the cubes. [default: 0,1,...]")] = None,
-    wave: options.Wave = "rayleigh",
+    wave: Annotated[
+        str, word("auto|rayleigh|love", "auto is rayleigh unless the data say.")
+    ] = "auto",
     vp: Annotated[Any, _or_file("velocity", "Below the seabed. [default: from vs]")] = None,
     density: Annotated[Any, _or_file("density", "Below the seabed. [default: from vp]")] = None,
     vp_vs_ratio: Annotated[float | None, typer.Option(help="In place of --vp.")] = None,

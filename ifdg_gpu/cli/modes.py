@@ -28,8 +28,8 @@ def modes(
     """Compute the dispersion curves of a layered model."""
     from ifdg_gpu.dispersion.layers import checked_layers
     from ifdg_gpu.dispersion.modes import modal_velocity
-    from ifdg_gpu.io.earth import read_layers
     from ifdg_gpu.io.files.places import naming
+    from ifdg_gpu.io.results import read_layers
     from ifdg_gpu.plot.panel import modes_figure
 
     if (hertz := parsing.evenly(frequencies, 80, fmin=fmin, fmax=fmax, df=df)) is None:

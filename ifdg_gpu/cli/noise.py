@@ -16,6 +16,8 @@ def noise(
     method: Annotated[str, word("frequency|time", "The domain to stack in.")] = "frequency",
     stations: options.StationTable = None,
     channels: options.Channels = None,
+    equalise: options.Equalise = True,
+    skip_missing: options.SkipMissing = False,
     component: options.Component = None,
     bandwidth: options.Bandwidth = 0.1,
     window: options.NoiseWindow = None,
@@ -38,17 +40,19 @@ def noise(
     from ifdg_gpu.gradiometry.settings import Settings
     from ifdg_gpu.io.files.places import locate
     from ifdg_gpu.io.records.opening import open_records
-    from ifdg_gpu.io.stores.cube import CUBE_CHUNKS
+    from ifdg_gpu.io.stores.zarr_writer import CUBE_CHUNKS
 
     stencils = parsing.stencils(calibration, smoothing, correct_magnitude)
     settings = options.call(Settings, locals(), method="auto", stencils=stencils, memory=how.memory)
     own = NoiseSettings(method, bandwidth, window)
     backend = mostly_on_host(backend)
     with carrying_out(files, locate(output), how, backend) as (destination, runner):
-        records = open_records(files, stations=stations, channels=channels)
+        records = options.call(open_records, locals(), files)
         destination.watch(records.encoding["inputs"])
         plan = plan_noise(standardise_records(records), settings, own, runner)
-        destination.adopt((resolved := plan.resolved_settings()) | {"channels": channels})
+        destination.adopt(
+            (resolved := plan.resolved_settings()) | {"channels": channels, "equalise": equalise}
+        )
         values = len(settings.map_names) * math.prod(plan.coordinates.sizes.values())
         destination.check_fit(plan.coordinates, 4 * values)
         facts = {

@@ -120,19 +120,28 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existin
 Component = Annotated[str | None, typer.Option(help="The component to use. [default: ZZ or Z]")]
 Gathers = Annotated[
     list[str],
-    typer.Argument(help="Zarr, RSF, SEG-Y, SU, NumPy, HDF5, NetCDF, SPECFEM or SAC; or folders."),
+    typer.Argument(help="Files or folders of gathers, or of another program's correlations."),
 ]
 SourceTable = Annotated[str | None, typer.Option(metavar="TABLE", help="Rows of file,x,y.")]
 StationTable = Annotated[
     str | None,
-    typer.Option(metavar="TABLE", help="Rows of station,x,y or longitude,latitude; or StationXML."),
+    typer.Option(
+        metavar="TABLE",
+        help="Rows of station,x,y or longitude,latitude; or StationXML, or a folder of it.",
+    ),
 ]
 Axes = Annotated[
     str | None,
     typer.Option(help="A bare array's axes, slowest first: time=-70s:4ms,y=0:150m,x=0:150m."),
 ]
-Records = Annotated[list[str], typer.Argument(help="miniSEED, SAC or SEG-Y files, or folders.")]
+Records = Annotated[
+    list[str], typer.Argument(help="miniSEED, SAC, SEG-Y, SEG-2, rg16 or ASDF; or folders.")
+]
 Channels = Annotated[str | None, typer.Option(help="Codes to use, as in BH?,BDH.")]
+Equalise = Annotated[bool, typer.Option(help="Give all channels one gain and response.")]
+SkipMissing = Annotated[
+    bool, typer.Option("--skip-missing", help="Leave out stations that have no position.")
+]
 BandCentres = Annotated[Any, amounts("frequency", "The centres of the bands.")]
 Bandwidth = Annotated[float, typer.Option(help="The width of a band, as a share of its frequency.")]
 NoiseWindow = Annotated[Any, amount("time", "The length of each window. [default: by period]")]

@@ -55,7 +55,7 @@ def panel(
     from ifdg_gpu.dispersion.panel import dispersion_panel
     from ifdg_gpu.io.files.places import naming
     from ifdg_gpu.io.gathers.opening import open_gathers
-    from ifdg_gpu.io.stores.cube import open_cube
+    from ifdg_gpu.io.results import open_cube
     from ifdg_gpu.plot.panel import curves_of_cube, panel_figure, selection_of
 
     if (cube or point) and not (cube and output and output.lower().endswith(".png")):

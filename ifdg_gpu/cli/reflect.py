@@ -43,6 +43,8 @@ def reflect(
     sources: options.SourceTable = None,
     stations: options.StationTable = None,
     channels: options.Channels = None,
+    equalise: options.Equalise = True,
+    skip_missing: options.SkipMissing = False,
     backend: options.BackendName = "auto",
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -54,7 +56,7 @@ def reflect(
 
     medium = _layers(thickness, vp, layers)
     if is_continuous(shots, window):
-        data = open_records(shots, stations=stations, channels=channels)
+        data = options.call(open_records, locals(), shots)
     else:
         data = open_gathers(shots, sources=sources, stations=stations)
     inputs = [*data.encoding.get("inputs", shots), *filter(None, [layers])]

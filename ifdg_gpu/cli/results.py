@@ -34,8 +34,7 @@ def checked_output(
         )
     if is_export(target):
         check_exportable(xr.Dataset(), target)
-    for path in inputs:
-        check_apart(target, path)
+    check_apart(target, *inputs)
     check_destination(target, overwrite=overwrite)
     return target
 

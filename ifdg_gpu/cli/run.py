@@ -27,7 +27,9 @@ _REGRID = "Interpolate stations onto a grid."
 
 def run(
     gathers: options.Gathers,
-    output: Annotated[str | None, options.output("A .zarr, .nc, .rsf, .sgy or .csv.")] = None,
+    output: Annotated[
+        str | None, options.output("A .zarr, .nc, .tif, .geojson, .csv, .rsf or .sgy.")
+    ] = None,
     fmin: Annotated[Any, amount("frequency", "Band start. [default: chosen from the data]")] = None,
     fmax: Annotated[Any, amount("frequency", "Band end. [default: chosen from the data]")] = None,
     df: Annotated[Any, amount("frequency", "Step of frequency.")] = None,
@@ -125,7 +127,7 @@ def write_cube(
     from ifdg_gpu.gradiometry.pipeline import run_plan
     from ifdg_gpu.io.files.places import naming
     from ifdg_gpu.io.gathers.opening import open_gathers
-    from ifdg_gpu.io.stores.cube import CUBE_CHUNKS
+    from ifdg_gpu.io.stores.zarr_writer import CUBE_CHUNKS
 
     backend, outcome = settings.backend, list[str]()
     with carrying_out(files, output, how, backend, outcome=outcome) as (destination, runner):

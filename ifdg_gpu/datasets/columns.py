@@ -13,6 +13,7 @@ from scipy.spatial import KDTree, QhullError
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import GEOREFERENCE
+from ifdg_gpu.datasets.georeference import DERIVED
 from ifdg_gpu.datasets.units import values_in_si
 
 _POSITIONS = ("x", "y", "easting", "northing")
@@ -36,7 +37,7 @@ class Columns:
             if name in _POSITIONS
             else c.variable.to_base_variable()
             for name, c in array.coords.items()
-            if set(c.dims) <= set(dims) and name not in _NOT_LATERAL
+            if set(c.dims) <= set(dims) and name not in (*_NOT_LATERAL, *DERIVED)
         }
         kept = {name: attrs[name] for name in GEOREFERENCE if attrs and name in attrs}
         return cls(dims, tuple(array.sizes[d] for d in dims), xr.Dataset(None, coords, kept))

@@ -1,13 +1,18 @@
 """The one error and the one warning that users are meant to catch."""
 
+import itertools
+import logging
 import os
 import re
 import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
 _SECRET_VARIABLES = re.compile(r"(AWS|GOOGLE)_.*(KEY|KEY_ID|TOKEN|SECRET)")
 _PASSWORD_IN_ADDRESS = re.compile(r"(\b[a-z]\w*://)(?:[^\s/:@]+:[^\s@]*|[^\s/@]+)@", re.I)
+_LONGEST_MESSAGE = 950  # characters; a library's own words may hold a whole header
 
 
 def without_secrets(text: str) -> str:
@@ -23,7 +28,10 @@ class InputError(ValueError):
     """The data, the settings or the destination cannot be used. The message says why."""
 
     def __init__(self, message: str) -> None:
-        super().__init__(without_secrets(message))
+        message = without_secrets(message)
+        if len(message) > _LONGEST_MESSAGE:  # the file comes first and the remedy last
+            message = f"{message[: _LONGEST_MESSAGE - 255]} ... {message[-250:]}"
+        super().__init__(message)
 
 
 class DataWarning(UserWarning):
@@ -32,6 +40,35 @@ class DataWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def note(message: str) -> None:
+    """Tell of a choice that was made for the user, and by which no data were lost."""
+    logging.getLogger("ifdg_gpu").warning("%s", message)
+
+
+def listed(names: Iterable[object], room: int = 600) -> str:
+    """Return distinct names in a row, as many as fit in `room` characters."""
+    texts = list(dict.fromkeys(map(str, names)))
+    ends = itertools.accumulate(len(text) + 2 for text in texts)
+    count = max(sum(end <= room for end in ends), 1)
+    return ", ".join(texts[:count]) + f" and {len(texts) - count:,} more" * (len(texts) > count)
+
+
+@contextmanager
+def reading(path: object, kind: str) -> Iterator[None]:
+    """Name the file in whatever goes wrong: each library has errors of its own, and many."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise InputError(f"{path}: {error}") from error.__cause__
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"{path}: this {kind} is damaged or cut short ({cause}). Copy it again."
+        ) from error
 
 
 def import_extra(module: str, extra: str, purpose: str) -> Any:

@@ -30,6 +30,8 @@ _NAMES = {name: name for name in ("amplitude", *DIMENSION_ORDER, *COORDINATE_UNI
 }
 GEOREFERENCE = ("crs", "grid_rotation", "grid_convergence")
 """The attributes that place x and y on the Earth."""
+COMPONENTS = "PXYZRT12"
+"""In their order. 1 and 2 are horizontals of unknown azimuth."""
 _VERTICAL_COMPONENTS = ("ZZ", "Z")
 
 

@@ -5,6 +5,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from functools import cache
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,16 @@ def provenance(backends: str | set[str], settings: Mapping[str, Any]) -> dict[st
 
 
 @cache
+def source_digest(folder: Path) -> str:
+    digest = hashlib.sha256()
+    for file in sorted(folder.rglob("*.py"), key=Path.as_posix):
+        digest.update(file.read_bytes().replace(b"\r", b""))
+    return digest.hexdigest()[:8]
+
+
 def exact_version() -> str:
     """Return the version with a digest of the source, since installs from git share a number."""
-    digest = hashlib.sha256()
-    for file in sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix):
-        digest.update(file.read_bytes().replace(b"\r", b""))
-    return f"{__version__}+{digest.hexdigest()[:8]}"
+    return f"{__version__}+{source_digest(Path(__file__).parents[1])}"
 
 
 def stored_settings(dataset: Any) -> dict[str, Any]:
@@ -48,7 +53,7 @@ def as_json(choices: Any) -> Any:
 
 def check_format_version(attrs: Mapping[str, Any]) -> None:
     version = attrs.get("format_version")
-    if "ifdg_version" in attrs and isinstance(version, int) and version > FORMAT_VERSION:
+    if "ifdg_version" in attrs and isinstance(version, Integral) and int(version) > FORMAT_VERSION:
         raise InputError(
             f"The store has format version {version}, and ifdg-gpu {__version__} reads up to "
             f"{FORMAT_VERSION}. Upgrade ifdg-gpu."

@@ -8,6 +8,28 @@ import numpy as np
 import xarray as xr
 
 from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.georeference import georeferenced, mapping_of
+
+MAIN_VARIABLES = ("phase_velocity", "vs", "reflectivity")
+
+
+def main_variable(result: xr.Dataset) -> str | None:
+    return next((name for name in MAIN_VARIABLES if name in result.data_vars), None)
+
+
+def check_not_empty(result: xr.Dataset) -> None:
+    """Refuse a result with no value at all. It is read a map at a time, until one is found."""
+    if (name := main_variable(result)) is None:
+        return
+    variable = result[name]
+    maps = variable if variable.ndim > 1 else [variable]
+    # vs is 0 in water, which is no finding.
+    if not any((np.abs(image.values) > 0).any() for image in maps):
+        raise InputError(
+            f"no {name} was found anywhere, so nothing is written. See the warnings, and check "
+            "the band, the positions and their units."
+        )
 
 
 class Piece(NamedTuple):
@@ -29,10 +51,11 @@ class Sink(Protocol):
 
 class ResultInMemory:
     def __init__(self, coordinates: xr.Dataset) -> None:
-        self._coordinates, self._variables = coordinates, dict[str, Any]()
+        self._coordinates, self._variables = georeferenced(coordinates), dict[str, Any]()
 
     def write(self, piece: Piece) -> None:
         name, sizes, attrs, box, values = piece
+        attrs = {**attrs, **mapping_of(self._coordinates, sizes)}
         if values.size == math.prod(shape := tuple(sizes.values())):
             self._variables[name] = tuple(sizes), values, dict(attrs)
             return

@@ -10,12 +10,20 @@ from typing import Any
 import xarray as xr
 
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.results import check_not_empty
 from ifdg_gpu.execution.checkpoint import adopt
 from ifdg_gpu.io.exports.writing import check_exportable, is_export, write_export
 from ifdg_gpu.io.files.claims import claimed
-from ifdg_gpu.io.files.places import Place, delete_folder, files_in, locate
+from ifdg_gpu.io.files.places import Place, delete_folder, files_in, locate, naming
 from ifdg_gpu.io.files.snapshots import Snapshots
-from ifdg_gpu.io.files.staging import check_apart, check_destination, check_room, put_back, staged
+from ifdg_gpu.io.files.staging import (
+    check_apart,
+    check_destination,
+    check_room,
+    clear_leftovers,
+    put_back,
+    staged,
+)
 from ifdg_gpu.io.stores.zarr_store import open_store
 from ifdg_gpu.io.stores.zarr_writer import ResultWriter
 
@@ -30,7 +38,7 @@ def _fingerprint(inputs: Sequence[str]) -> str:
     digest = hashlib.sha256()
     for place in map(locate, inputs):
         if isinstance(place, Path) and place.is_file():
-            facts: object = place.name, place.stat().st_size, place.stat().st_mtime_ns
+            facts: object = place.name, (own := place.stat()).st_size, own.st_mtime_ns
         else:
             facts = sorted(files_in(place).items())
         digest.update(repr(facts).encode())
@@ -52,8 +60,7 @@ class Destination:
 
     def watch(self, inputs: Sequence[str]) -> None:
         """Note the state of the input, before any of its samples is read."""
-        for path in inputs:
-            check_apart(self.output, path)
+        check_apart(self.output, *inputs)
         self._inputs, self._fingerprint = inputs, _fingerprint(inputs)
 
     def adopt(self, settings: Mapping[str, Any]) -> None:
@@ -87,8 +94,14 @@ class Destination:
             delete_folder(self.scratch / "result")
             store = self.scratch / "result" if is_export(self.output) else draft
             yield ResultWriter(store, coordinates, chunks, band)
+            with naming(self.output):
+                try:
+                    check_not_empty(result := open_store(store))
+                except InputError:
+                    self.discard()  # or other settings would be refused as a change
+                    raise
             if store != draft:
-                write_export(open_store(store), draft, self.output.suffix)
+                write_export(result, draft, self.output.suffix)
 
     @contextmanager
     def writing(self, resumable: bool = False) -> Iterator[Place]:
@@ -123,12 +136,11 @@ def claim_destination(
     output: Place, overwrite: bool, inputs: Sequence[Place]
 ) -> Iterator[Destination]:
     target = output.resolve()
-    check_apart(output, None)
+    check_apart(output, *inputs)
     folder = target.with_name(f"{target.name}.partial")
-    for place in inputs:
-        check_apart(output, place)
-        check_apart(folder, place)
+    check_apart(folder, *inputs)
     check_room(output, 0)
+    clear_leftovers(target)
     try:
         with claimed(folder / "lock", output) as confirm_claim:
             snapshots = Snapshots(folder / "checkpoint", confirm_claim)

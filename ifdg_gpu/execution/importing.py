@@ -42,8 +42,7 @@ def save_gathers(
     """
     gathers, path = as_gathers(gathers), locate(path)
     writer = GatherWriter(gathers, fmax)
-    for made_from in gathers.encoding.get("inputs", [gathers.encoding.get("source")]):
-        check_apart(path, made_from)
+    check_apart(path, *gathers.encoding.get("inputs", [gathers.encoding.get("source")]))
     check_destination(path, overwrite=overwrite, size=writer.size)
     with Runner.of("cpu") as runner, staged(path) as store:
         copy_gathers(writer, store, runner)

@@ -120,7 +120,7 @@ def _station_named(name: str, names: list[str]) -> int:
         return names.index(name)
     wanted = name.strip().upper()
     found = [
-        n for n, own in enumerate(names) if wanted in (own.upper(), own.upper().split(".")[-1])
+        n for n, own in enumerate(names) if wanted in (own.upper(), own.upper().split(".", 1)[-1])
     ]
     if len(found) != 1:
         raise InputError(

@@ -1,6 +1,6 @@
 """Figures of a cube: maps, sections and curves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -44,19 +44,24 @@ def _map_rows(maps: xr.Dataset, rows: int) -> tuple[Figure, np.ndarray]:
 
 def maps_figure(maps: xr.Dataset) -> Figure:
     """Draw each variable at each frequency of `maps`."""
-    figure, axes = _map_rows(maps, 4 + ("anisotropy" in maps))
+    styles: dict[str, tuple[str, str, Callable[[HostArray], dict[str, float]]]] = {
+        "phase_velocity": (VELOCITY_LABEL, "viridis", velocity_limits),
+        "anisotropy": ("anisotropy (%)", "YlOrRd", lambda own: limits(own) | {"vmin": 0}),
+        "phase_velocity_std": (
+            "standard error (m/s)",
+            "magma",
+            lambda own: limits(own) | {"vmin": 0},
+        ),
+        "coherence": ("coherence", "cividis", lambda own: {"vmin": 0, "vmax": 1}),
+        "fold": ("fold", "Blues", lambda own: {"vmin": 0, "vmax": max(1, int(maps["fold"].max()))}),
+    }
+    styles = {name: style for name, style in styles.items() if name in maps}
+    figure, axes = _map_rows(maps, len(styles))
     for column, panels in enumerate(axes.T):
         at = maps.isel(frequency=column)
-        velocity, std = at["phase_velocity"], at["phase_velocity_std"]
-        rows: list[tuple[xr.DataArray, str, str, dict[str, float]]] = [
-            (velocity, VELOCITY_LABEL, "viridis", velocity_limits(velocity.values)),
-            (std, "standard error (m/s)", "magma", limits(std.values) | {"vmin": 0}),
-            (at["coherence"], "coherence", "cividis", {"vmin": 0, "vmax": 1}),
-            (at["fold"], "fold", "Blues", {"vmin": 0, "vmax": max(1, int(maps["fold"].max()))}),
+        rows = [
+            (at[n], label, name, scale(at[n].values)) for n, (label, name, scale) in styles.items()
         ]
-        if "anisotropy" in maps:
-            scale = limits(at["anisotropy"].values) | {"vmin": 0}
-            rows.insert(1, (at["anisotropy"], "anisotropy (%)", "YlOrRd", scale))
         for panel, (image, label, name, scale) in zip(panels, rows, strict=True):
             drawn = draw_map(panel, image, length_unit(maps), cmap=colours(name), **scale)
             figure.colorbar(drawn, label=label if column == axes.shape[1] - 1 else "")
@@ -144,7 +149,7 @@ def curves_figure(cube: xr.Dataset, points: Sequence[Point]) -> Figure:
         axes.errorbar(
             node["frequency"].values / hertz.size,
             velocity,
-            2 * node["phase_velocity_std"].values,
+            2 * node["phase_velocity_std"].values if "phase_velocity_std" in node else None,
             fmt="o-",
             markersize=3,
             linewidth=1,

@@ -55,7 +55,7 @@ def figures_of(cube: xr.Dataset, mode: int | None) -> dict[str, tuple[str, str, 
         return {kind: (caption, kind, cube) for kind, caption in CAPTIONS.items()}
     first, *others = modes if mode is None else [mode]
     names = {kind: (kind, first) for kind in CAPTIONS}
-    for other in (m for m in others if cube["array_velocity"].sel(mode=m).notnull().any()):
+    for other in (m for m in others if cube["phase_velocity"].sel(mode=m).notnull().any()):
         names |= {f"{kind}-{other}": (kind, other) for kind in ("maps", "sections", "curves")}
     return {
         name: (

@@ -10,7 +10,7 @@ from ifdg_gpu.datasets.axes import positive
 from ifdg_gpu.datasets.columns import Columns
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import Quantity, values_in_si
-from ifdg_gpu.io.earth import open_earth, read_property
+from ifdg_gpu.io.results import open_earth, read_property
 from ifdg_gpu.io.tables.toml_table import Table
 from ifdg_gpu.simulation.builders import (
     SALT,

@@ -13,8 +13,8 @@ from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import positive
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.units import format_size
-from ifdg_gpu.io.earth import open_earth
 from ifdg_gpu.io.files.places import PathLike, is_paths
+from ifdg_gpu.io.results import open_earth
 from ifdg_gpu.simulation.solver.materials import Materials
 from ifdg_gpu.simulation.solver.mesh import (
     FEWEST_POINTS,

@@ -10,8 +10,8 @@ import xarray as xr
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.io.earth import read_property
 from ifdg_gpu.io.files.places import naming
+from ifdg_gpu.io.results import read_property
 from ifdg_gpu.io.tables.config import read_toml
 from ifdg_gpu.io.tables.stations import read_table
 from ifdg_gpu.io.tables.toml_table import Table

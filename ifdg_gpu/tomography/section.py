@@ -14,8 +14,8 @@ from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.gathers import GEOREFERENCE
 from ifdg_gpu.datasets.line import Line
 from ifdg_gpu.datasets.units import values_in_si
-from ifdg_gpu.io.earth import open_earth
 from ifdg_gpu.io.files.places import is_paths
+from ifdg_gpu.io.results import open_earth
 from ifdg_gpu.simulation.solver.mesh import (
     FEWEST_POINTS,
     HIGHEST_TO_PEAK,

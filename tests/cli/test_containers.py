@@ -6,7 +6,7 @@ from pathlib import Path
 import yaml
 
 from ifdg_gpu import save_gathers
-from ifdg_gpu.io.stores.cube import open_cube
+from ifdg_gpu.io.results import open_cube
 from tests.support import wavefields as waves
 from tests.support.local_s3 import serving
 

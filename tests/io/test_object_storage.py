@@ -8,7 +8,7 @@ import xarray as xr
 from ifdg_gpu import InputError, open_gathers, phase_velocity, save_gathers
 from ifdg_gpu.io.files import claims
 from ifdg_gpu.io.files.places import for_zarr, locate
-from ifdg_gpu.io.stores.cube import open_cube
+from ifdg_gpu.io.results import open_cube
 from tests.support.batch_runs import assert_same_to_1e_6, command, events, start
 from tests.support.local_s3 import CREDENTIALS, serving
 from tests.support.wavefields import BAND

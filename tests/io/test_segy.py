@@ -2,7 +2,7 @@ import numpy as np
 import pyproj
 import pytest
 
-from ifdg_gpu import InputError, open_gathers
+from ifdg_gpu import InputError, open_gathers, open_records
 from tests.support.format_files import station_table, write_segy
 
 SAMPLES = np.arange(20.0).reshape(4, 5)
@@ -77,3 +77,47 @@ def test_seconds_of_arc_are_projected(segy):
     distances = pyproj.Geod(ellps="WGS84").inv([-90] * 4, [28] * 4, *points.T)[2]
     offsets = np.hypot(gathers.x - gathers.source_x, gathers.y - gathers.source_y)
     np.testing.assert_allclose(offsets.values.ravel(), distances, rtol=1e-3, atol=1e-6)
+
+
+def three_traces(path, values, code=5, patches=None, **header):
+    """`patches` are bytes by their place, counting from 1."""
+    headers = [
+        {"sx": 7, "gx": 100 * n + 9, "gy": n**2, "year": 2026, "day": 1}
+        | {key: np.broadcast_to(own, 3)[n] for key, own in header.items()}
+        for n in range(3)
+    ]
+    write_segy(path, np.outer(np.broadcast_to(values, 3), np.ones(101)), headers, 4000, code=code)
+    content = bytearray(path.read_bytes())
+    for first, patch in (patches or {}).items():
+        content[first - 1 : first - 1 + len(patch)] = patch
+    path.write_bytes(content)
+    return path
+
+
+def test_revision_2_1_has_a_survey_type(tmp_path):
+    file = three_traces(tmp_path / "a", 8, patches={3501: b"\2\1", 3507: b"\0\0\0\1"})
+    assert (open_gathers(file).amplitude == 8).all()
+
+
+@pytest.mark.parametrize(
+    ("kind", "polarity", "expected"),
+    [(12, 0, 8), (12, 1, 8), (12, 2, -8), (11, 0, 8), (11, 1, -8), (11, 2, 8)],
+)
+def test_polarity(tmp_path, kind, polarity, expected):
+    file = three_traces(tmp_path / "a", 8, patches={3257: bytes([0, polarity])}, trid=kind)
+    assert all(
+        (opener(file).amplitude == expected).all() for opener in (open_gathers, open_records)
+    )
+
+
+def test_trace_weighting(tmp_path):
+    file = three_traces(tmp_path / "a", [8, 32, 128], code=2, trwf=[0, 2, 4])
+    assert all((opener(file).amplitude == 8).all() for opener in (open_gathers, open_records))
+
+
+@pytest.mark.parametrize(("field", "start"), [(np.float32(-0.2).view("i4"), -0.2), (4_980_000, 0)])
+def test_f1_of_su(tmp_path, field, start):
+    file = three_traces(tmp_path / "a", 8, cdpy=field)
+    assert open_gathers(file).time[0] == 0
+    file.write_bytes(file.read_bytes()[3600:])
+    np.testing.assert_allclose(open_gathers(file).time[[0, -1]], [start, start + 0.4])

@@ -36,6 +36,11 @@ def table(tmp_path):
         "station;x;y\nÅ1;1.250,5;-40\nB2;512 345,25;6.543.210\n",
         'station,note,x,y\nÅ1,"two\nlines",1250.5,-40\nB2,,512345.25,6543210\n',
         CLEAN.partition("\n")[2],
+        CLEAN + "Total,513595.75,6543170\n",
+        "station,x,y\nÅ1,1250.5 m,-40\nB2,512345.25m,6543210 m\n",
+        "station,x,y\nÅ1,1.2505 km,-40 m\nB2,512345.25 m,6543.21km\n",
+        "station,x (km),y\nÅ1,1.2505,-0.04\nB2,512.34525,6543.21\n",
+        "station,x (km),y\nÅ1,1.2505,-40\nB2,512.34525,6543210\n",
     ],
 )
 def test_as_people_save_them(table, content):
@@ -77,6 +82,8 @@ def test_files_are_matched_however_their_paths_are_written(table, tmp_path):
         ("station,x (furlong),y\nA,1,2\n", "furlong"),
         ("station,lon,lat\nA,28,-95\n", "not a longitude and a latitude"),
         ("A 10.5 46.2\nB 10.6 46.3\n", "metres or in degrees"),
+        ("net,sta,X,Y\nXX,A,-116.6016,33.5014\nXX,B,-116.6,33.5\n", "0.0016 m wide"),
+        ("station,x,y\nA,0.8 km,0\nB,700,0\n", "line 3 gives no unit for x"),
         ("station,x,y\n", "no rows"),
         ("", "no header"),
     ],
@@ -84,6 +91,25 @@ def test_files_are_matched_however_their_paths_are_written(table, tmp_path):
 def test_says_why_not(table, content, message):
     with pytest.raises(InputError, match=rf"t\.csv: .*{message}"):
         table(content)
+
+
+def test_column_that_says_degrees(table, caplog):
+    found = table("net,sta,X,Y,altitude,coordinates\nXX,A,-116.6016,33.5014,0,DEG\n")
+    assert (found.names, found.positions.row(0)) == (["XX.A"], (-116.6016, 33.5014, True))
+    assert "not used: altitude" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "A 0 0\nB 100.5 0\nC 0 70\n",
+        "A 0 0\nB 5 0\nC 0 5\n",
+        "station,x,y\nA,0,0\nB,0.012,0\nC,0,0.012\n",
+        "station,x,y\nA,100,50\nB,102,50\nC,100,50.5\n",
+    ],
+)
+def test_small_arrays_in_metres(table, content):
+    assert not table(content).positions.geographic
 
 
 PIECES = [

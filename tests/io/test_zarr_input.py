@@ -3,6 +3,8 @@
 import json
 import pickle
 import shutil
+import subprocess
+import sys
 
 import numcodecs
 import numpy as np
@@ -156,3 +158,52 @@ def test_plain_shards_against_zarr_python(tmp_path_factory, ends):
     box = tuple(slice(min(pair), max(pair) + 1) for pair in zip(ends[::2], ends[1::2], strict=True))
     assert PlainShards.suits(array)
     np.testing.assert_array_equal(PlainShards(path, array).read(box), values[box])
+
+
+def foreign_store(path, values, zarr_format, **encoding):
+    coords = {"y": np.arange(4.0), "x": np.arange(4.0), "time": np.arange(40.0)}
+    dataset = xr.Dataset({"amplitude": (list(coords), np.broadcast_to(values, (4, 4, 40)))}, coords)
+    options = {
+        "encoding": {"amplitude": encoding},
+        "consolidated": False,
+        "write_empty_chunks": False,
+    }
+    dataset.to_zarr(path, zarr_format=zarr_format, **options)
+    return path
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_absent_chunk_of_integers_is_zeros(tmp_path, zarr_format):
+    values, fill = (
+        np.repeat(np.int16([0, 7]), 20),
+        {"_FillValue" if zarr_format == 2 else "fill_value": 0},
+    )
+    store = foreign_store(tmp_path / "a", values, zarr_format, chunks=(4, 4, 20), **fill)
+    assert not [*store.glob("amplitude/0.0.0"), *store.glob("amplitude/c/0/0/0")]
+    assert (open_gathers(store).amplitude == values).all()
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_packed_samples_keep_their_mask(tmp_path, zarr_format):
+    values = np.ones((4, 4, 40))
+    values[1, 2] = np.nan
+    packing = {"dtype": "u2", "scale_factor": 0.001, "add_offset": -30, "_FillValue": 0}
+    store = foreign_store(tmp_path / "a", values, zarr_format, **packing)
+    np.testing.assert_allclose(open_gathers(store).amplitude, values, atol=1e-5)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it forks")
+def test_forked_child_reads_too(tmp_path):
+    script = f"""
+import multiprocessing
+from ifdg_gpu import open_gathers
+gathers = open_gathers({str(foreign_store(tmp_path / "a", 2.0, 3))!r})
+def read():
+    assert (gathers.amplitude.values == 2).all()
+    assert (open_gathers(gathers.encoding["source"]).amplitude.values == 2).all()
+read()
+(child := multiprocessing.get_context("fork").Process(target=read)).start()
+child.join()
+raise SystemExit(abs(child.exitcode))
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=100).returncode == 0

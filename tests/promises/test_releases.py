@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from ifdg_gpu import adjoint_tomography, open_gathers
-from ifdg_gpu.io.earth import open_result
+from ifdg_gpu.io.results import open_result
 from tests.promises.record_release import COMMANDS, LINE, write_inputs
 from tests.promises.surface import surface
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ifdg_gpu import InputError, open_gathers
-from ifdg_gpu.io.stores.cube import open_cube
+from ifdg_gpu.io.results import open_cube
 from ifdg_gpu.io.stores.zarr_store import open_store
 
 STORES = Path(__file__).parent / "stores"

@@ -3,6 +3,8 @@
 Each writer returns the arguments that open what it wrote.
 """
 
+import struct
+
 import h5py
 import numpy as np
 import obspy
@@ -151,8 +153,53 @@ def sac(gathers, folder):
     return {"paths": folder, "stations": folder / "stations.csv"}
 
 
+def seg2_bytes(traces, keywords):
+    def strings(pairs):
+        texts = (f"{key} {value}\0".encode() for key, value in pairs.items())
+        joined = b"".join(struct.pack("<H", len(text) + 2) + text for text in texts)
+        return joined + bytes(4 - len(joined) % 4 + 4)
+
+    blocks = []
+    for trace, own in zip(traces, map(strings, keywords), strict=True):
+        sizes = struct.pack("<HHIIB19x", 0x4422, 32 + len(own), 4 * len(trace), len(trace), 4)
+        blocks.append(sizes + own + np.asarray(trace, "<f4").tobytes())
+    head = struct.pack(
+        "<HHHHBccBcc18x", 0x3A55, 1, 4 * len(blocks), len(blocks), 1, b"\0", b"\0", 1, b"\n", b"\0"
+    )
+    when = strings({"ACQUISITION_DATE": "1/JAN/2026", "ACQUISITION_TIME": "0:00:00"})
+    starts = np.cumsum([32 + 4 * len(blocks) + len(when), *map(len, blocks[:-1])])
+    return head + starts.astype("<u4").tobytes() + when + b"".join(blocks)
+
+
+def seg2(gathers, folder):
+    axis = {"DELAY": float(gathers.time[0]), "SAMPLE_INTERVAL": round(step(gathers, "time"), 9)}
+    for shot in range(gathers.sizes["source"]):
+        own = list(each_trace(gathers.isel(source=[shot])))
+        keywords = [
+            axis | {"SOURCE_LOCATION": "{} {}".format(*a), "RECEIVER_LOCATION": "{} {}".format(*b)}
+            for _, _, a, b, _ in own
+        ]
+        (folder / f"{shot}.dat").write_bytes(seg2_bytes([t[-1] for t in own], keywords))
+    return {"paths": folder}
+
+
+def specfem_su(gathers, folder):
+    """It has no way to say that lags start before 0, but SU itself has."""
+    for shot in range(gathers.sizes["source"]):
+        (run := folder / f"run{shot}").mkdir()
+        (run / "Par_file").write_text(f"DT = {step(gathers, 'time'):.9f}d0\n")
+        with (run / "0_vz_SU").open("wb") as stream:
+            for _, _, origin, node, trace in each_trace(gathers.isel(source=[shot])):
+                header = bytearray(240)
+                struct.pack_into("<4i", header, 72, *map(round, (*origin, *node)))
+                struct.pack_into("<2H", header, 114, len(trace), 50)
+                struct.pack_into("<f", header, 184, float(gathers.time[0]))
+                stream.write(header + (-trace).astype("<f4").tobytes())
+    return {"paths": folder}
+
+
 WRITERS = [rsf, rsf_by_traces, segy, su, npy, npz, compressed_npz]
-WRITERS += [hdf5, netcdf4, netcdf3, zarr, specfem, sac]
+WRITERS += [hdf5, netcdf4, netcdf3, zarr, specfem, specfem_su, sac, seg2]
 
 START = obspy.UTCDateTime(2026, 1, 1)
 

@@ -5,11 +5,14 @@ into vector instructions.
 """
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.extending import intrinsic, overload, register_jitable
+
+from ifdg_gpu.datasets.provenance import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,6 +29,8 @@ def compiled(function: Function) -> Function:
     # Of fast-math, only fused multiply-adds: the rest would assume that NaN never occurs.
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     options["no_cfunc_wrapper"] = True  # which nothing calls, and takes time to compile
+    # Numba names its cache after this, and would notice a change only in the function's own file.
+    function.__qualname__ += f"_{source_digest(Path(__file__).parents[1])}"
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write the cache, as in a read-only container

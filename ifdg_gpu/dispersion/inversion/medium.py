@@ -70,6 +70,14 @@ class Profiles:
             raise InputError(f"{name} has values that are missing or under 20. Give SI units.")
         return cls(values_in_si(model["depth"], "length", "'depth'"), values, profile)
 
+    def check_reach(self, name: str, bottom: float) -> None:
+        """A model goes on downward with its last value, but hardly from so near its top."""
+        if self.depth[-1] < bottom / 100 and np.ptp(self.values, axis=0).any():
+            raise InputError(
+                f"The profile of {name} ends at {self.depth[-1]:g} m, and the model at "
+                f"{bottom:.0f} m. If its depths are in km, head them 'depth (km)'. Else add a row."
+            )
+
     def of(self, columns: HostArray | slice) -> "Profiles":
         used, profile = np.unique(self.profile[columns], return_inverse=True)
         return Profiles(self.depth, self.values[:, used], profile)

@@ -9,7 +9,7 @@ from ifdg_gpu.backend import mostly_on_host
 from ifdg_gpu.backend.machine import available_memory
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.datasets.results import ResultInMemory, Sink
+from ifdg_gpu.datasets.results import ResultInMemory, Sink, check_not_empty
 from ifdg_gpu.datasets.units import format_size
 from ifdg_gpu.dispersion.inversion.plan import CubeLike, InversionPlan, plan_inversion
 from ifdg_gpu.dispersion.inversion.results import write_earth
@@ -24,7 +24,7 @@ def invert_shear_velocity(
     water_depth: Given,
     method: str = "linearised",
     modes: Sequence[int] | None = None,
-    wave: str = "rayleigh",
+    wave: str = "auto",
     vp: Given | None = None,
     density: Given | None = None,
     vp_vs_ratio: float | None = None,
@@ -56,7 +56,8 @@ def invert_shear_velocity(
     modes
         The mode of each curve. By default the coordinate ``mode``, or else 0, 1, ...
     wave
-        "rayleigh", which under water is "scholte", or "love".
+        "rayleigh", which under water is "scholte", or "love". "auto" is the first, unless a
+        SURF96 file holds only the other.
     vp, density
         Below the seabed (m/s, kg/m3): a number, a DataArray on (depth, [y], [x]), or a file.
         By default vp³ = (1500 m/s)³ + (1.68 vs)³, and density follows the Nafe-Drake curve.
@@ -95,7 +96,8 @@ def invert_shear_velocity(
                 f"The inversion needs {format_size(plan.result_bytes)} of memory, and "
                 f"{format_size(free)} is free. Give fewer columns or depths, or use `ifdg invert`."
             )
-        return run_inversion(plan, ResultInMemory(plan.coordinates), runner)
+        check_not_empty(earth := run_inversion(plan, ResultInMemory(plan.coordinates), runner))
+        return earth
 
 
 def run_inversion(plan: InversionPlan, sink: Sink, runner: Runner) -> xr.Dataset:

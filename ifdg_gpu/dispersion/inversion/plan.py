@@ -27,9 +27,9 @@ from ifdg_gpu.dispersion.inversion.medium import Medium, Profiles, layer_tops
 from ifdg_gpu.dispersion.inversion.settings import Given, InversionSettings
 from ifdg_gpu.dispersion.modes import is_love
 from ifdg_gpu.execution.runner import Runner
-from ifdg_gpu.io.earth import open_curves, read_property
 from ifdg_gpu.io.files.bucket import BucketPath
 from ifdg_gpu.io.files.places import PathLike, is_paths, naming
+from ifdg_gpu.io.results import open_curves, read_property
 
 CubeLike: TypeAlias = xr.Dataset | xr.DataArray | PathLike
 
@@ -88,7 +88,16 @@ def plan_inversion(
     cubes: CubeLike | Sequence[CubeLike], settings: InversionSettings, runner: Runner
 ) -> InversionPlan:
     listed = list(cubes) if isinstance(cubes, list | tuple) else [cubes]
-    datasets = [_as_dataset(cube) for cube in listed]
+    wave = (
+        settings.wave
+        if settings.wave == "auto"
+        else "love"
+        if is_love(settings.wave)
+        else "rayleigh"
+    )
+    datasets = [_as_dataset(cube, wave) for cube in listed]
+    if wave == "auto":
+        settings = replace(settings, wave=_stated_wave(datasets))
     inputs = [str(cube) for cube in listed if is_paths(cube)]
     with naming(", ".join(inputs) or None):
         columns = (cube := CubeCurves(datasets, settings.modes)).columns
@@ -112,7 +121,13 @@ def plan_inversion(
         have_overtones[page] = known[:, curves.modes > curves.modes.min()].any(axis=1)
     numbers = _usable(have_enough, seabed[chosen], settings)
     water, (low, high) = (settings.water_velocity, settings.water_density), settings.vs_bounds
-    tops = layer_tops(curves.of(numbers[:: len(numbers) // _COLUMNS_TO_CHOOSE_LAYERS + 1]))
+    some = curves.of(numbers[:: len(numbers) // _COLUMNS_TO_CHOOSE_LAYERS + 1])
+    with naming(", ".join(inputs) or None):
+        _check_scale(some.velocity, settings)
+    tops = layer_tops(some)
+    for name, profiles in (("vp", vp), ("density", density)):
+        if profiles is not None:
+            profiles.check_reach(name, np.nanmin(seabed) + tops[-1])
     medium = Medium(tops, seabed, water, vp, density, settings.vp_vs_ratio, (low, high))
     medium = medium.of(chosen[numbers])
     depths = np.asarray(settings.depths, np.float64)
@@ -135,9 +150,25 @@ def _with_best_rule_for_vp(plan: InversionPlan, rows: HostArray, backend: Backen
     return min((replace(plan, medium=replace(plan.medium, power=p)) for p in _POWERS), key=misfit)
 
 
-def _as_dataset(cube: Any) -> xr.Dataset:
+def _stated_wave(datasets: Sequence[xr.Dataset]) -> str:
+    waves = {"love" if dataset.attrs.get("wave") == "love" else "rayleigh" for dataset in datasets}
+    if len(waves) > 1:
+        raise InputError("The curves are of Rayleigh and of Love waves. Invert one kind at a time.")
+    return waves.pop()
+
+
+def _check_scale(velocity: HostArray, settings: InversionSettings) -> None:
+    if (fastest := np.nanmax(velocity)) < settings.vs_bounds[0] / 1.2:  # no mode is slower
+        raise InputError(
+            f"The phase velocities reach only {fastest:.4g} m/s, below vs_bounds. They look like "
+            "km/s: head the column 'phase_velocity (km/s)', or set the attribute units. If a cube "
+            "is so slow, the positions of its stations were not in metres."
+        )
+
+
+def _as_dataset(cube: Any, wave: str) -> xr.Dataset:
     if is_paths(cube):
-        return open_curves(cube)
+        return open_curves(cube, wave)
     if isinstance(cube, xr.DataArray):
         return cube.to_dataset(name="phase_velocity")
     if not isinstance(cube, xr.Dataset):

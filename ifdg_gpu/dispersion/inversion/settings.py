@@ -30,7 +30,7 @@ class InversionSettings:
     water_depth: Given
     method: str = "linearised"
     modes: Sequence[int] | None = None
-    wave: str = "rayleigh"
+    wave: str = "auto"
     vp: Given | None = None
     density: Given | None = None
     vp_vs_ratio: float | None = None
@@ -50,7 +50,8 @@ class InversionSettings:
         if str(self.method).lower() not in _METHODS:
             raise InputError(f"The method is {self.method!r}; choose linearised or bayesian.")
         object.__setattr__(self, "method", _METHODS[self.method.lower()])
-        is_love(self.wave)
+        if self.wave != "auto":
+            is_love(self.wave)
         self._check_range("water_velocity", Real, 100, 10_000)
         self._check_range("water_density", Real, 100, 2000)
         self._check_range("error_floor", Real, 1e-5, 0.5)

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,14 +11,25 @@ import xarray as xr
 
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.io.files.bucket import BucketPath
-from ifdg_gpu.io.files.places import PathLike, Place, is_zarr_store, locate
+from ifdg_gpu.io.files.places import PathLike, Place, is_paths, is_zarr_store, locate
 from ifdg_gpu.io.files.text import read_start
-from ifdg_gpu.io.formats import hdf5, miniseed, numpy_files, rsf, sac, segy, segy_file, specfem
+from ifdg_gpu.io.formats import (
+    asdf,
+    hdf5,
+    miniseed,
+    numpy_files,
+    rg16,
+    rsf,
+    sac,
+    seg2,
+    segy,
+    segy_file,
+    specfem,
+)
 from ifdg_gpu.io.formats.segments import Segment
-from ifdg_gpu.io.formats.stationxml import is_stationxml, read_stationxml
 from ifdg_gpu.io.formats.traces import Traces
 from ifdg_gpu.io.stores.zarr_store import open_store
-from ifdg_gpu.io.tables.stations import Table, read_table
+from ifdg_gpu.io.tables.named_places import Table
 
 Paths = PathLike | Sequence[PathLike]
 
@@ -37,6 +48,10 @@ class Format(NamedTuple):
     """Takes a file of continuous records, and the table of stations."""
 
 
+def _by_more_than_its_start(start: bytes, size: int) -> bool:
+    return False
+
+
 def _open_zarr(store: Place, axes: str | None) -> xr.Dataset:
     if axes is not None:
         raise InputError("a Zarr store describes its own axes. Leave the axes out.")
@@ -45,18 +60,22 @@ def _open_zarr(store: Place, axes: str | None) -> xr.Dataset:
 
 # Those with a signature come first. SEG-Y's text header may hold what looks like RSF's.
 FORMATS = (
-    ZARR := Format("Zarr", lambda start, size: False, _open_zarr),
+    ZARR := Format("Zarr", _by_more_than_its_start, _open_zarr),
     Format("NumPy", numpy_files.is_numpy, numpy_files.open_numpy),
     HDF5 := Format("HDF5 or NetCDF", hdf5.is_hdf5, hdf5.open_hdf5),
+    ASDF := Format("ASDF", _by_more_than_its_start, scan_records=asdf.scan_records),
     MINISEED := Format("miniSEED", miniseed.is_miniseed, scan_records=miniseed.scan_records),
+    Format("rg16", rg16.is_rg16, scan_records=rg16.scan_records),
+    SEG2 := Format("SEG-2", seg2.is_seg2, None, seg2.scan_gathers, seg2.scan_records),
     SAC := Format("SAC", sac.is_sac, None, sac.scan_gathers, sac.scan_records),
     Format("SPECFEM", specfem.is_specfem, None, specfem.scan_gathers),
+    _SPECFEM_SU := Format("SPECFEM's SU", _by_more_than_its_start, None, specfem.scan_su_gathers),
     Format("SEG-Y or SU", segy_file.is_segy, None, segy.scan_gathers, segy.scan_records),
     RSF := Format("RSF", rsf.is_rsf, rsf.open_rsf),
 )
 _COMPANION = re.compile(
-    r".*(@|\.(txt|md|csv|tsv|xlsx|xml|toml|json|log|png|pdf|html))|STATIONS.*|\w*SOLUTION|\w*Par_file"
-    r"|README|LICENSE",
+    r".*(@|\.(txt|md|csv|tsv|xlsx|xml|toml|ya?ml|ini|json|log|tmp|sqlite|png|pdf|html))"
+    r"|STATIONS.*|\w*SOLUTION|\w*Par_file|README|LICENSE|" + specfem.BY_PRODUCT.pattern,
     re.I,
 )
 _START_BYTES = 70_000  # holds SEG-Y's headers, or a long RSF history
@@ -65,11 +84,17 @@ _START_BYTES = 70_000  # holds SEG-Y's headers, or a long RSF history
 def format_of(path: Place) -> Format | None:
     if isinstance(path, BucketPath) or path.is_dir():
         return ZARR
+    # The samples of an RSF header, which could pass for anything, end in @.
+    if path.name.endswith("@") or specfem.BY_PRODUCT.fullmatch(path.name):
+        return None
+    if specfem.SU_NAME.fullmatch(path.name):
+        return _SPECFEM_SU
     start, size = read_start(path, _START_BYTES), path.stat().st_size
     header, marker, _ = start.partition(rsf.END_OF_HEADER)
     if marker and b"\0" not in header and rsf.is_rsf(header, size):
         return RSF  # its samples could pass for anything
-    return next((kind for kind in FORMATS if kind.matches(start, size)), None)
+    kind = next((kind for kind in FORMATS if kind.matches(start, size)), None)
+    return ASDF if kind == HDF5 and asdf.holds_waveforms(path, start) else kind
 
 
 def _in_natural_order(paths: Sequence[Path]) -> list[Path]:
@@ -96,6 +121,8 @@ def _files_below(folder: Path) -> list[Path]:
 
 def expand(paths: Paths) -> list[Place]:
     """Return the files and stores that paths, folders and wildcards stand for."""
+    if not (is_paths(paths) or isinstance(paths, Iterable)) or hasattr(paths, "dims"):
+        raise InputError(f"Give files, folders or wildcards, not {type(paths).__name__}.")
     listed = [paths] if isinstance(paths, str | os.PathLike | BucketPath) else list(paths)
     found: list[Place] = []
     for place in map(locate, listed):
@@ -115,36 +142,36 @@ def expand(paths: Paths) -> list[Place]:
     return list(dict.fromkeys(found))
 
 
-def recognise(paths: Paths, accepted: Sequence[Format], what: str) -> dict[Place, Format]:
+def recognise(
+    places: Sequence[Place], accepted: Sequence[Format], what: str
+) -> dict[Place, Format]:
     """Return the format of each file. Tables, notes and the like among them are passed over."""
-    places = expand(paths)
-    # The samples of an RSF header, which could pass for anything, end in @.
-    formats = {p: None if p.name.endswith("@") else format_of(p) for p in places}
+    formats = {place: format_of(place) for place in places}
     known = {place: kind for place, kind in formats.items() if kind and kind in accepted}
     others = [place for place in places if place not in known]
-    unknown = [place for place in others if not _COMPANION.fullmatch(place.name)]
     if not known:
-        first = (unknown or others)[0]
+        first = min(others, key=lambda p: (formats[p] is None, bool(_COMPANION.fullmatch(p.name))))
         found = f"this is {own.name}, which" if (own := formats[first]) else "this"
-        names = ", ".join(kind.name for kind in accepted)
-        raise InputError(f"{first}: {found} is not a format of {what}. Give {names}.")
-    if unknown:
-        warn(f"Passed over {len(unknown)} file(s) that hold no {what}, such as {unknown[0]}.")
+        advice = f"Give {', '.join(kind.name for kind in accepted)}."
+        if own and own.scan_records:
+            advice = "Turn continuous records into gathers with `ifdg correlate`."
+        raise InputError(f"{first}: {found} is not a format of {what}. {advice}")
+    pass_over(others, what)
     return known
+
+
+def pass_over(places: Sequence[Place], what: str) -> None:
+    if unknown := [place for place in places if not _COMPANION.fullmatch(place.name)]:
+        warn(f"Passed over {len(unknown)} file(s) that hold no {what}, such as {unknown[0]}.")
 
 
 def holds_records(places: Sequence[Place]) -> bool:
     """Return whether files are continuous records, and not gathers."""
-    formats = {place: format_of(place) for place in places}
-    return any(
-        kind == MINISEED or (kind == SAC and sac.is_record(Path(str(place))))
-        for place, kind in formats.items()
-    )
 
+    def is_record(file: Path, kind: Format) -> bool:
+        if kind == SAC:
+            return not sac.names_source(sac.scan(file)[0])
+        return not seg2.is_shot(file) if kind == SEG2 else not kind.scan_gathers
 
-def read_positions(path: PathLike | None) -> Table | None:
-    """Read a table or StationXML."""
-    if path is None:
-        return None
-    file = Path(str(path))
-    return read_stationxml(file)[0] if is_stationxml(read_start(file, 2000)) else read_table(file)
+    kinds = {Path(str(place)): format_of(place) for place in places}
+    return any(is_record(file, kind) for file, kind in kinds.items() if kind and kind.scan_records)

@@ -7,12 +7,13 @@ from typing import Any
 
 import xarray as xr
 
-from ifdg_gpu.datasets.errors import InputError, import_extra
+from ifdg_gpu.datasets.errors import import_extra, reading
 from ifdg_gpu.datasets.gathers import DIMENSION_ORDER, check_plausible_sizes
 from ifdg_gpu.io.files.text import read_start
 from ifdg_gpu.io.formats.axes_text import label_axes, sample_name
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_KIND = "HDF5 or NetCDF file"
 _SOURCE = ("source_x", "source_y")
 
 
@@ -22,22 +23,25 @@ def is_hdf5(start: bytes, size: int) -> bool:
 
 
 @contextmanager
-def _explaining_errors() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # HDF5, its filters and SciPy's reader each have their own
-        raise InputError(f"this HDF5 or NetCDF file cannot be read ({error}).") from error
+def opened(path: Path | str) -> Iterator[Any]:
+    """Yield h5py's file. Unlocked, because archives are often on disks that cannot lock."""
+    h5py = import_extra("h5py", "formats", "Reading HDF5 and NetCDF")
+    with reading(path, _KIND):
+        try:
+            file = h5py.File(path, locking=False)
+        except OSError:  # this process may have it open already, with a lock
+            file = h5py.File(path)
+        with file:
+            yield file
 
 
 def open_netcdf(path: Path) -> xr.Dataset:
-    with _explaining_errors():
+    with reading(path, _KIND):
         return _open(path, in_root=True)
 
 
 def open_hdf5(path: Path, axes: str | None) -> xr.Dataset:
-    with _explaining_errors():
+    with reading(path, _KIND):
         dataset = _open(path, in_root=False)
         name = sample_name({str(n): variable.shape for n, variable in dataset.data_vars.items()})
         if axes is None and {str(d).lower() for d in dataset[name].dims} <= set(DIMENSION_ORDER):
@@ -52,10 +56,9 @@ def _open(path: Path, in_root: bool) -> xr.Dataset:
     options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "cache": False}
     if read_start(path, 3) == b"CDF":
         return xr.open_dataset(path, engine="scipy", **options)
-    h5py = import_extra("h5py", "formats", "Reading HDF5 and NetCDF")
     import_extra("h5netcdf", "formats", "Reading HDF5 and NetCDF")
     shapes: dict[str, tuple[int, ...]] = {}
-    with h5py.File(path) as file:
+    with opened(path) as file:
         file.visititems(lambda n, item: shapes.update({n: getattr(item, "shape", None) or ()}))
     check_plausible_sizes({name: max(shape, default=0) for name, shape in shapes.items()})
     group = None if in_root else sample_name(shapes).rpartition("/")[0] or None

@@ -1,10 +1,11 @@
-"""miniSEED, decoded a piece at a time, so that a file may be of any length.
+"""miniSEED 2 and 3, decoded a piece at a time, so that a file may be of any length.
 
 pymseed is quick, and works from many threads at once. ObsPy takes the pieces that are damaged or
 unusual, because it salvages more of them.
 """
 
 import io
+import itertools
 import re
 import threading
 import warnings
@@ -17,24 +18,23 @@ from typing import NamedTuple
 from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError, import_extra, warn
+from ifdg_gpu.io.formats.miniseed_records import VERSION_2, VERSION_3, steady_parts
 from ifdg_gpu.io.formats.segments import Segment, overlaid
-from ifdg_gpu.io.tables.stations import Table
+from ifdg_gpu.io.tables.named_places import Table
 
 _PIECE_BYTES = 1 << 18  # decoded at once, whatever the file's length
 _SHORTEST_RECORD, _LONGEST_RECORD = 128, 1 << 20
-_RECORD_START = re.compile(
-    rb"[\d \0]{6}[DRQM][ \0][ -~\0]{12}.{4}[\0-\x17][\0-\x3b][\0-\x3c]", re.S
-)
-_PLAIN_NAME = re.compile(r"FDSN:(\w*?)_([^_ ]+)_([^_ ]*)_([^_ ])_([^_ ])_([^_ ])")
+_LONGEST_IN_VERSION_3 = 10 << 20
+_NAME = re.compile(r"FDSN:([^_ ]*)_([^ ]+)_([^_ ]*)_([^_ ]*)_([^_ ]*)_([^_ ]*)")
 # ObsPy's libmseed logs through callbacks that all threads share.
 _ONE_AT_A_TIME = threading.Lock()
 
 
 def is_miniseed(start: bytes, size: int) -> bool:
-    return _RECORD_START.match(start) is not None
+    return bool(VERSION_2.match(start) or VERSION_3.match(start))
 
 
-class _Trace(NamedTuple):
+class Trace(NamedTuple):
     station: str
     channel: str
     start: int
@@ -44,15 +44,20 @@ class _Trace(NamedTuple):
     samples: HostArray | None
 
 
-def _decode_plain(content: bytes, headers_only: bool) -> list[_Trace] | None:
+def _decode_plain(content: bytes, headers_only: bool) -> list[Trace] | None:
     """Return None unless all is in order."""
     try:
         pymseed, traces = import_module("pymseed"), []
-        if len(content) % pymseed.MS3Record.parse(content).reclen:
+        if content.startswith(b"MS"):
+            if sum(record.reclen for record in pymseed.MS3Record.from_buffer(content)) < len(
+                content
+            ):
+                return None
+        elif len(content) % pymseed.MS3Record.parse(content).reclen:
             return None
         with pymseed.MS3TraceList.from_buffer(content, unpack_data=not headers_only) as channels:
             for channel in channels:
-                if (name := _PLAIN_NAME.fullmatch(channel.sourceid)) is None:
+                if (name := _NAME.fullmatch(channel.sourceid)) is None:
                     return None
                 names = (
                     f"{name[1]}.{name[2]}".lstrip("."),
@@ -61,13 +66,15 @@ def _decode_plain(content: bytes, headers_only: bool) -> list[_Trace] | None:
                 for part in channel:
                     timing = part.starttime, part.samprate, part.samplecnt
                     samples = None if headers_only else part.take_np_datasamples()
-                    traces.append(_Trace(*names, *timing, samples))
+                    traces.append(Trace(*names, *timing, samples))
         return None if pymseed.get_error_messages() else traces
     except Exception:  # of any kind, since ObsPy gets its turn
         return None
 
 
-def _salvage(content: bytes, headers_only: bool) -> list[_Trace]:
+def _salvage(content: bytes, headers_only: bool) -> list[Trace]:
+    if content.startswith(b"MS"):
+        return _salvage_version_3(content, headers_only)
     obspy, traces = import_extra("obspy", "formats", "Reading miniSEED"), []
     with _ONE_AT_A_TIME:
         # The format is named, because ObsPy's guessing would also try to unpickle.
@@ -76,20 +83,46 @@ def _salvage(content: bytes, headers_only: bool) -> list[_Trace]:
         stats = trace.stats
         station = ".".join(filter(None, (stats.network, stats.station)))
         timing = stats.starttime.ns, stats.sampling_rate, stats.npts
-        traces.append(_Trace(station, f"{stats.location}.{stats.channel}", *timing, trace.data))
+        traces.append(Trace(station, f"{stats.location}.{stats.channel}", *timing, trace.data))
     return traces
 
 
+class _DamagedMSEEDWarning(UserWarning):
+    pass
+
+
+def _salvage_version_3(content: bytes, headers_only: bool) -> list[Trace]:
+    """ObsPy does not read these. Each record has a checksum, so the sound ones can be told."""
+    import_extra("pymseed", "formats", "Reading miniSEED 3")
+    starts = [match.start() for match in VERSION_3.finditer(content)]
+    records = (content[low:high] for low, high in itertools.pairwise([*starts, len(content)]))
+    if headers_only:
+        warnings.warn("a record is cut short or fails its checksum", _DamagedMSEEDWarning, 1)
+    return [trace for record in records for trace in _decode_plain(record, headers_only) or []]
+
+
+def decode(content: bytes) -> list[Trace]:
+    return _decode_plain(content, headers_only=False) or _salvage(content, headers_only=False)
+
+
 def _pieces(path: Path) -> Iterator[tuple[int, bytes]]:
-    """Yield whole records, with their place in the file."""
+    """Yield whole records that keep to one clock, with their place in the file."""
     with path.open("rb") as stream:
         offset = 0
         while content := stream.read(_PIECE_BYTES + _SHORTEST_RECORD):
-            if not _RECORD_START.match(content, _PIECE_BYTES):
-                content += stream.read(_LONGEST_RECORD)
-            ends = range(_PIECE_BYTES, len(content), _SHORTEST_RECORD)
-            end = next((n for n in ends if _RECORD_START.match(content, n)), len(content))
-            yield offset, content[:end]
+            if content.startswith(b"MS"):
+                for more in (_PIECE_BYTES, _LONGEST_IN_VERSION_3):
+                    content += stream.read(more)
+                    if following := VERSION_3.search(content, _PIECE_BYTES):
+                        break
+                end = following.start() if following else len(content)
+            else:
+                if not VERSION_2.match(content, _PIECE_BYTES):
+                    content += stream.read(_LONGEST_RECORD)
+                ends = range(_PIECE_BYTES, len(content), _SHORTEST_RECORD)
+                end = next((n for n in ends if VERSION_2.match(content, n)), len(content))
+            for low, high in steady_parts(content := content[:end]):
+                yield offset + low, content[low:high]
             stream.seek(offset := offset + end)
 
 
@@ -109,18 +142,20 @@ def scan_records(path: Path, stations: Table | None) -> list[Segment]:
             if trace.rate > 0 and trace.size:  # and not a log
                 read = partial(_read_segment, (*file, offset, len(content)), trace[:3])
                 segments.append(Segment(*trace[:5], read, path))
+    if complaints and not segments:
+        raise InputError(f"none of it can be read ({complaints[0]}). Copy it again.")
     if complaints:
         warn(f"{path}: part of it cannot be read, and is left as a gap ({complaints[0]})")
     return segments
 
 
 @lru_cache(8 + 8 * usable_cores())  # a file may interleave channels, which are read in turn
-def _traces(path: Path, stamp: int, offset: int, size: int) -> list[_Trace]:
+def _traces(path: Path, stamp: int, offset: int, size: int) -> list[Trace]:
     try:
         with path.open("rb") as stream:
             stream.seek(offset)
             content = stream.read(size)
-        return _decode_plain(content, headers_only=False) or _salvage(content, headers_only=False)
+        return decode(content)
     except Exception as error:  # ObsPy raises many kinds
         raise InputError(f"{path}: it is damaged after byte {offset:,} ({error}).") from error
 

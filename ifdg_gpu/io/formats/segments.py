@@ -12,6 +12,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ifdg_gpu.datasets.arrays import HostArray
+from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.io.formats.sensors import Sensor, component_of
 
 # In samples: a misplacement that is not worth interpolating for.
 _NEGLIGIBLE = 2e-3
@@ -19,32 +21,44 @@ _NEGLIGIBLE = 2e-3
 _TICK = 1e-4
 # A Kaiser-windowed sinc, good to 1e-4 up to 0.8 of the Nyquist frequency.
 _HALF_WIDTH, _BETA = 16, 9.0
-_LETTERS = {"E": "X", "N": "Y", "H": "P", "3": "Z"}
-
-
-def component_of(channel: str) -> str:
-    """Return our name for a channel code such as 00.BHE or BDH. 1 and 2 stay as they are."""
-    code = channel.rpartition(".")[2].upper()
-    return "P" if len(code) == 3 and code[1] == "D" else _LETTERS.get(code[-1:], code[-1:])
 
 
 @dataclass(frozen=True, slots=True)
 class Segment:
     station: str
     channel: str
+    """LOCATION.CHANNEL."""
     start: int
     """In ns since 1970."""
     rate: float
     count: int
     read: Callable[[slice], HostArray]
-    file: Path
-    position: tuple[float, float, bool] | None = None
-    """x and y, and whether they are longitude and latitude."""
-    is_z_up: bool = True
+    file: Path | str
+    sensor: Sensor = Sensor()  # noqa: RUF009 (a tuple)
+    """As the file describes it."""
+    letter: str = ""
+    """The component, if the channel's code does not name it as SEED's do."""
+
+    def __post_init__(self) -> None:
+        # Beyond these, times in ns would overflow or could not tell samples apart.
+        if not (1e-7 <= self.rate <= 1e9 and -(2**62) < self.start <= self.last < 2**63 - 1):
+            raise InputError(
+                f"{self.file}: it claims {self.count:,} samples at {self.rate:g} Hz from about the "
+                f"year {1970 + self.start / 3.156e16:.0f}. Mend its header, or leave it out."
+            )
+
+    @property
+    def component(self) -> str:
+        return self.letter or component_of(self.channel) or "Z"
 
     @property
     def last(self) -> int:
         return self.start + round((self.count - 1) * 1e9 / self.rate)
+
+
+def jitter_allowed(rate: float) -> float:
+    """Return by how many samples a time stamp may be off, and still count as following on."""
+    return min(max(0.01, _TICK * rate), 0.1)
 
 
 class _Run:
@@ -112,7 +126,7 @@ class Channel:
             # Not only the newest: a repeated stretch may lie inside a longer run.
             for run in self._runs[:-4:-1]:
                 lateness = abs(run.lateness_of(segment)) if run.rate == segment.rate else 1
-                if lateness <= min(max(0.01, _TICK * run.rate), 0.1):
+                if lateness <= jitter_allowed(run.rate):
                     run.extend(segment)
                     break
                 if lateness <= 0.5:  # a clock correction, and not a gap
@@ -122,6 +136,11 @@ class Channel:
         self._starts = [run.start for run in self._runs]
         ends = (run.start + (run.count + 1) * 1e9 / run.rate for run in self._runs)
         self._latest_ends = list(itertools.accumulate(ends, max))
+
+    def spans(self, start: int, end: int) -> list[tuple[int, int]]:
+        """Return when it has samples between two times, all in ns."""
+        whole = ((r.start, r.start + round((r.count - 1) * 1e9 / r.rate) + 1) for r in self._runs)
+        return [(max(a, start), min(b, end)) for a, b in whole if a < end and b > start]
 
     def read(self, start: int, rate: float, count: int) -> HostArray:
         """Return samples from `start` (ns), NaN in gaps. In an overlap the earlier run is kept."""

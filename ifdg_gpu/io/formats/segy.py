@@ -13,9 +13,10 @@ from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.io.files.places import naming
 from ifdg_gpu.io.formats.segments import Segment
 from ifdg_gpu.io.formats.segy_file import SegyFile, scan_file
+from ifdg_gpu.io.formats.sensors import Sensor
 from ifdg_gpu.io.formats.traces import Traces, shared_axis
+from ifdg_gpu.io.tables.named_places import Table
 from ifdg_gpu.io.tables.positions import Positions, joined
-from ifdg_gpu.io.tables.stations import Table
 
 # By trace identification code. Cross-line and in-line sensors have no known azimuth.
 _COMPONENTS = {11: "P", 12: "Z", 13: "2", 14: "1", 15: "Z", 16: "T", 17: "R"}
@@ -38,6 +39,15 @@ class _Scan:
     def components(self) -> HostArray:
         names = np.array([_COMPONENTS.get(kind, "") for kind in range(19)])
         return np.asarray(names[np.clip(self.headers["kind"], 0, 18)])
+
+    @property
+    def weights(self) -> HostArray:
+        """What each trace is multiplied by, for equal gains with Z down and pressure rising."""
+        vertical, pressure = {1: (1, -1), 2: (-1, 1)}.get(self.file.polarity, (1, 1))
+        names, shifts = self.components, self.headers["weighting"] * self.file.holds_counts
+        signs = np.select([names == "P", np.isin(names, ["Z", ""])], [pressure, vertical], 1)
+        is_plausible = np.abs(shifts).max() <= 64  # and not some program's own use of the field
+        return np.asarray(signs * 0.5 ** (shifts * is_plausible), np.float32)
 
     def positions(self, field: str) -> Positions:
         values = _scaled(self.headers[field], self.headers["scalar"][:, None])
@@ -97,24 +107,35 @@ def _scan(path: Path) -> _Scan:
             "Set one value above 0."
         )
     scalars = headers["time_scalar"] * (not file.is_su)
-    return _Scan(
-        file, numbers, headers, intervals[0] / 1e6, _scaled(headers["delay"], scalars) / 1e3
-    )
+    step, delays = intervals[0] / 1e6, _scaled(headers["delay"], scalars) / 1e3
+    # SU's f1 comes first. A file that was cut from SEG-Y has whole numbers there, which are no lag.
+    start = float(str(headers["su_start"][0]))
+    if file.is_su and (headers["su_start"] == headers["su_start"][0]).all():
+        delays[:] = start if step / 100 < abs(start) < 1e7 * step else delays
+    return _Scan(file, numbers, headers, step, delays)
 
 
 def _read_traces(
     files: Sequence[SegyFile],
     owners: HostArray,
     within: HostArray,
+    weights: HostArray,
     numbers: HostArray,
     samples: slice,
 ) -> HostArray:
     wanted = owners[numbers]
     parts = (files[n].read(within[numbers[wanted == n]], samples) for n in np.unique(wanted))
-    return np.concatenate(list(parts))
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.asarray(np.concatenate(list(parts)) * weights[numbers, None])
 
 
-def scan_gathers(paths: Sequence[Path], sources: Table | None, stations: Table | None) -> Traces:
+def scan_gathers(
+    paths: Sequence[Path],
+    sources: Table | None,
+    stations: Table | None,
+    signs: Sequence[int] | None = None,
+) -> Traces:
+    """Shots count in their upper 32 bits the file, for which `signs` may hold a factor."""
     scans, receivers, origins = [], [], []
     for path in paths:
         with naming(path):
@@ -126,8 +147,10 @@ def scan_gathers(paths: Sequence[Path], sources: Table | None, stations: Table |
     axes = [Axis(float(scan.delays[0]), scan.step, scan.file.samples) for scan in scans]
     owners = np.repeat(np.arange(len(scans)), [len(scan.numbers) for scan in scans])
     within = np.concatenate([scan.numbers for scan in scans])
+    weights = np.concatenate([scan.weights for scan in scans])
+    weights *= 1 if signs is None else np.array(signs, np.float32)[owners]
     return Traces(
-        partial(_read_traces, [scan.file for scan in scans], owners, within),
+        partial(_read_traces, [scan.file for scan in scans], owners, within, weights),
         shared_axis(axes, paths),
         joined(origins),
         joined(receivers),
@@ -153,8 +176,9 @@ def _sources(scan: _Scan, path: Path, table: Table | None, receivers: Positions)
     return scan.positions("source")
 
 
-def _read_segment(file: SegyFile, number: int, samples: slice) -> HostArray:
-    return np.asarray(file.read(np.array([number]), samples)[0])
+def _read_segment(file: SegyFile, number: int, weight: float, samples: slice) -> HostArray:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.asarray(weight * file.read(np.array([number]), samples)[0])
 
 
 def scan_records(path: Path, stations: Table | None) -> list[Segment]:
@@ -176,15 +200,15 @@ def scan_records(path: Path, stations: Table | None) -> list[Segment]:
             start,
             1 / scan.step,
             scan.file.samples,
-            partial(_read_segment, scan.file, number),
+            partial(_read_segment, scan.file, number, weight),
             path,
-            position=(x, y, receivers.geographic),
-            is_z_up=False,
+            Sensor((x, y, receivers.geographic), dip=90 if component in ("Z", "") else None),
         )
-        for number, component, start, (x, y) in zip(
+        for number, component, start, weight, (x, y) in zip(
             scan.numbers.tolist(),
             scan.components.tolist(),
             starts.tolist(),
+            scan.weights.tolist(),
             receivers.values.tolist(),
             strict=True,
         )

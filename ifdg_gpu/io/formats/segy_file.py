@@ -31,6 +31,8 @@ _FIELDS = {
     "samples": (115, "u2"),
     "interval": (117, "u2"),
     "date": (157, "5i2"),
+    "weighting": (169, "i2"),
+    "su_start": (185, "f4"),
     "time_scalar": (215, "i2"),
 }
 _HEADERS_AT_ONCE = 20_000
@@ -47,10 +49,16 @@ class SegyFile:
     interval: float = 0.0
     """Of the file's header, in microseconds."""
     in_feet: bool = False
+    polarity: int = 0
+    """1 if rising pressure and upward motion are negative, 2 if positive, and else unknown."""
 
     @property
     def is_su(self) -> bool:
         return self.first_byte == 0
+
+    @property
+    def holds_counts(self) -> bool:
+        return self.code != _IBM and self._sample_type.kind != "f"
 
     @property
     def _sample_type(self) -> np.dtype[np.generic]:
@@ -168,7 +176,9 @@ def _segy_layouts(path: Path, start: bytes, order: str) -> list[SegyFile]:
         )
         texts = (max(ends) - _FILE_HEADER) // _TEXT + 1
     interval = (revised and field(3273, "d")) or field(3217, "H")
-    extra_headers = (field(3507, "H") or field(3507, "I")) if revised else 0
+    # Revision 2.0 counts them in four bytes. 2.1 has another field in the last two.
+    is_short = sorted(start[3500:3502]) != [0, 2]
+    extra_headers = revised * (field(3507, "H") or (not is_short and field(3507, "I")))
     layouts = []
     for first_byte in (_FILE_HEADER + _TEXT * max(texts, 0), _FILE_HEADER):
         lengths = revised * field(3269, "i"), field(3221, "H"), field(first_byte + 115, "H")
@@ -182,6 +192,7 @@ def _segy_layouts(path: Path, start: bytes, order: str) -> list[SegyFile]:
                 samples,
                 interval,
                 field(3255, "h") == 2,
+                field(3257, "h"),
             )
             for samples in lengths
         ]

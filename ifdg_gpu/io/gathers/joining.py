@@ -1,6 +1,5 @@
 """Making gathers of the regular arrays in RSF, NumPy, HDF5 and NetCDF files."""
 
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.errors import InputError, note
 from ifdg_gpu.datasets.gathers import standardise_gathers
 from ifdg_gpu.io.files.places import Place, naming
 from ifdg_gpu.io.gathers.block_reader import BlockReader
 from ifdg_gpu.io.stores.lazy import Box, LazyArray
-from ifdg_gpu.io.tables.stations import Table
+from ifdg_gpu.io.tables.named_places import Table
 
 _LEAST_PEAK_OVER_TYPICAL = 5  # so that a peak of noise is not taken for the source
 
@@ -98,9 +97,7 @@ def _source_positions(gathers: xr.Dataset, file: Place, table: Table | None) -> 
     if None in peaks:
         return None
     found = "; ".join("{:.8g}, {:.8g} m".format(*peak) for peak in peaks[:3] if peak)
-    logging.getLogger("ifdg_gpu").warning(
-        "%s: source taken from the zero-lag peak: %s", file, found
-    )
+    note(f"{file}: source taken from the zero-lag peak: {found}")
     return np.array(peaks)
 
 

@@ -121,6 +121,10 @@ class RawArray(LazyArray):
             raise InputError(f"{self._file}: cannot read it ({error.strerror}).") from error
         return values
 
+    def read_run(self, samples: slice) -> HostArray:
+        """Of an array with one axis."""
+        return self.read_box((samples,))
+
     def chunks(self, dims: Sequence[str]) -> dict[str, int]:
         """Return lengths that make for long requests, and for long runs of lags."""
         lengths, room = dict.fromkeys(dims, 1), _REQUEST_COST // 2

@@ -1,14 +1,18 @@
-"""A Zarr array read lazily, in which a chunk that was never written is NaN and not zero."""
+"""A Zarr array read lazily, in which a chunk of floats that was never written is NaN, not zero."""
 
+import json
+import os
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numcodecs
 import numpy as np
 import zarr
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.gathers import check_plausible_sizes
 from ifdg_gpu.io.files.bucket import cause_of
 from ifdg_gpu.io.files.places import Place, for_zarr
 from ifdg_gpu.io.stores.lazy import Box, LazyArray
@@ -19,10 +23,38 @@ class _ChunkAbsentError(Exception):
     pass
 
 
+# TensorStore aborts in the forked child of a process that has used it.
+_tensorstore_user: int | None = None
+
+
+def may_use_tensorstore() -> bool:
+    return _tensorstore_user in (None, os.getpid())
+
+
+def read_small_array(folder: Path) -> tuple[HostArray, dict[str, Any]]:
+    """Return a whole array and its attributes. zarr-python is slow to open one chunk."""
+    if (folder / ".zarray").is_file():
+        layout = json.loads((folder / ".zarray").read_bytes())
+        chunk = folder / (layout.get("dimension_separator") or ".").join("0" * len(layout["shape"]))
+        is_plain = layout["chunks"] == layout["shape"] and not layout["filters"] and chunk.is_file()
+        if is_plain and (layout["compressor"] or {}).get("id") == "blosc":
+            # Blosc trusts the length in its own header, and would read past a file that is cut.
+            if int.from_bytes((content := chunk.read_bytes())[12:16], "little") != len(content):
+                raise ValueError("its chunk is not whole")
+            values = np.frombuffer(numcodecs.Blosc().decode(content), layout["dtype"])
+            attrs = json.loads((folder / ".zattrs").read_bytes())
+            return values.reshape(layout["shape"], order=layout["order"]), attrs
+    array = zarr.open_array(folder, mode="r")
+    check_plausible_sizes({"values": array.size // 25})
+    return np.asarray(array[...]), dict(array.attrs)
+
+
 def open_tensorstore(directory: Place, zarr_format: int, **options: Any) -> Any:
     """Raises ValueError for an array or a place that TensorStore cannot handle."""
     import tensorstore  # half a second of start-up, which small runs can do without
 
+    global _tensorstore_user
+    _tensorstore_user = os.getpid()
     files = {"driver": "file", "path": f"{directory.resolve()}/"}
     kvstore = files if isinstance(directory, Path) else directory.tensorstore_spec()
     spec = {"driver": "zarr3" if zarr_format == 3 else "zarr", "kvstore": kvstore}
@@ -48,12 +80,18 @@ class LazyZarrArray(LazyArray):
             ) from None
 
     @cached_property
-    def _absent_is_nan(self) -> bool:
-        return self._array.fill_value is not None and bool(np.isnan(self._array.fill_value))
+    def _absent_is_filled(self) -> bool:
+        """Writers leave out a chunk that equals the fill value, which among counts is no rarity."""
+        fill = self._array.fill_value
+        return self._array.dtype.kind in "iu" or (fill is not None and bool(np.isnan(fill)))
+
+    @property
+    def _fast(self) -> Any:
+        return self._tensorstore if may_use_tensorstore() else None
 
     @cached_property
-    def _fast(self) -> Any:
-        zarr_format, fill = self._array.metadata.zarr_format, self._absent_is_nan
+    def _tensorstore(self) -> Any:
+        zarr_format, fill = self._array.metadata.zarr_format, self._absent_is_filled
         try:
             return open_tensorstore(self._directory, zarr_format, fill_missing_data_reads=fill)
         except ValueError:
@@ -90,7 +128,7 @@ class LazyZarrArray(LazyArray):
         return values
 
     def _read_whole(self, box: Box) -> HostArray:
-        if self._fast is None and not self._absent_is_nan:
+        if self._fast is None and not self._absent_is_filled:
             files = (part[0] for part in overlaps(box, self._array.shards or self._array.chunks))
             keys = map(self._array.metadata.encode_chunk_key, files)
             if not all((self._directory / key).is_file() for key in keys):

@@ -60,8 +60,10 @@ def _open_checked(path: Place) -> xr.Dataset:
     raw = xr.open_dataset(store, engine="zarr", consolidated=False, decode_cf=False, cache=False)
     for variable in raw.variables.values():
         # Format 2 has a single fill value, 0 by default. As a mask it would erase lag 0 and node 0.
-        fill = variable.attrs.get("_FillValue")
-        if variable.dtype.kind in "fiuc" and fill is not None and (fill == 0 or np.isnan(fill)):
+        # Packed with an offset, though, 0 is the end of the range, which is kept for the mask.
+        fill, is_offset = variable.attrs.get("_FillValue"), variable.attrs.get("add_offset")
+        is_number = variable.dtype.kind in "fiuc" and fill is not None
+        if is_number and ((fill == 0 and not is_offset) or np.isnan(fill)):  # type: ignore[arg-type]
             del variable.attrs["_FillValue"]
     for name, variable in list(raw.variables.items()):
         if str(name).lower() == "amplitude":

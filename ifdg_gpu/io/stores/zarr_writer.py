@@ -11,15 +11,18 @@ import zarr
 from numpy.typing import DTypeLike
 from zarr.codecs import Crc32cCodec
 
+from ifdg_gpu._version import __version__
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.georeference import georeferenced, mapping_of
 from ifdg_gpu.datasets.results import Piece
 from ifdg_gpu.io.files.places import Place, for_zarr
 from ifdg_gpu.io.files.staging import explaining_write_errors
 from ifdg_gpu.io.stores.lazy import Box
-from ifdg_gpu.io.stores.zarr_array import LazyZarrArray, open_tensorstore
+from ifdg_gpu.io.stores.zarr_array import LazyZarrArray, may_use_tensorstore, open_tensorstore
 from ifdg_gpu.io.stores.zarr_store import open_store, quiet_zarr
 
+CUBE_CHUNKS = {"mode": 1, "frequency": 1, "y": 1024, "x": 1024, "station": 1024**2}
 _SMALLEST_CUT = 1024  # values; a curve or two is not worth cutting
 _MOST_WRITTEN_SLOWLY = 2_000_000  # values; TensorStore would take longer to load than it saves
 
@@ -38,8 +41,8 @@ def create_store(path: Place, small_variables: xr.Dataset) -> None:
 
 def write_small_store(path: Place, dataset: xr.Dataset) -> None:
     """Write a dataset that is whole in memory."""
-    create_store(path, dataset)
-    finish_store(path, {})
+    create_store(path, georeferenced(dataset))
+    finish_store(path, {} if "ifdg_version" in dataset.attrs else {"ifdg_version": __version__})
 
 
 def create_array(
@@ -73,7 +76,7 @@ def array_writer(path: Place, is_small: bool = False) -> Callable[[Box, HostArra
     """Return a function that writes a box of an array."""
     if not (path / "zarr.json").is_file():
         raise InputError(f"{path}: this is not there. Every worker must see it at this path.")
-    if is_small or not isinstance(path, Path):
+    if is_small or not isinstance(path, Path) or not may_use_tensorstore():
         array = zarr.open_array(for_zarr(path, read_only=False))
         return array.with_config({"write_empty_chunks": True}).__setitem__
     fast = open_tensorstore(path, 3, store_data_equal_to_fill_value=True)
@@ -126,7 +129,8 @@ class ResultWriter:
         """`chunks` are lengths by dimension. Those at one place along `band` share a file."""
         self._path, self._chunks, self._band = path, chunks, band
         self._writers: dict[str, Callable[[Box, HostArray], None]] = {}
-        create_store(path, coordinates)
+        self._coordinates = georeferenced(coordinates)
+        create_store(path, self._coordinates)
 
     def write(self, piece: Piece) -> None:
         name, sizes, attrs, box, values = piece
@@ -138,6 +142,7 @@ class ResultWriter:
                 n if dim == self._band else sizes[dim] for dim, n in zip(sizes, chunks, strict=True)
             ]
             shards = files if self._band and files != chunks else None
+            attrs = {**attrs, **mapping_of(self._coordinates, sizes)}
             create_array(
                 self._path / name, sizes, values.dtype, attrs, chunks=chunks, shards=shards
             )

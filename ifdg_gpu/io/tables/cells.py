@@ -7,7 +7,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ifdg_gpu.datasets.errors import InputError, import_extra
 from ifdg_gpu.io.files.text import decode_text, read_small_file
@@ -43,6 +43,16 @@ def ways_to_split(path: Path) -> Iterator[Cells]:
     for separator in ";\t|,":
         yield Cells(separator, map(_split, lines, itertools.repeat(separator)))
     yield Cells(" ", ([a or b for a, b in _WORD.findall(line[:2000])] for line in lines))
+
+
+def cells_of_frame(frame: Any) -> Cells:
+    """Return a pandas DataFrame as a table. An index that holds names is a column too."""
+    if any(frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    elif frame.index.dtype.kind not in "iu":
+        frame = frame.reset_index(names="id", allow_duplicates=True)
+    rows = [frame.columns, *frame.astype(object).where(frame.notna(), "").to_numpy()]
+    return Cells("sheet", ([str(cell).strip() for cell in row] for row in rows))
 
 
 def _split(line: str, separator: str) -> list[str]:

@@ -27,6 +27,10 @@ def _value(text: str, decimal_mark: str) -> float:
     return value if _PLAIN.fullmatch(text) and math.isfinite(value := float(text)) else math.nan
 
 
+def is_plain(text: str) -> bool:
+    return _PLAIN.fullmatch(text) is not None
+
+
 def is_number(text: str) -> bool:
     return any(math.isfinite(_value(text.translate(_IGNORED), mark)) for mark in ".,")
 

@@ -24,6 +24,10 @@ class Positions:
             x, y = self.values[wrong][0]
             raise InputError(f"{x:g}, {y:g} is not {kind}. Check the columns and their units.")
 
+    def row(self, number: int) -> tuple[float, float, bool]:
+        x, y = self.values[number].tolist()
+        return x, y, self.geographic
+
 
 def joined(parts: list[Positions]) -> Positions:
     if len({part.geographic for part in parts}) > 1:

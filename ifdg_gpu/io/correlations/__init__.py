@@ -1,0 +1,1 @@
+"""The correlations of other programs, which store each pair of stations once."""
