@@ -28,6 +28,7 @@ from ifdg_gpu.io.files.places import naming
 from ifdg_gpu.io.gathers.block_reader import BlockReader
 from ifdg_gpu.io.gathers.opening import GathersLike, as_gathers
 
+_SLOWEST_GROUND = 10.0  # m/s
 logger = logging.getLogger("ifdg_gpu")
 
 
@@ -173,6 +174,11 @@ def _report(plan: Plan, cube: Assembly, notes: list[HostArray]) -> dict[str, Any
     for mode, shares, causes in zip(cube.modes, cube.shares, cube.causes, strict=True):
         messages += blank_warnings(frequencies[shares == 0], mode, causes[shares == 0])
     messages += statics_warnings(cube.statics, plan.receivers)
+    if cube.fastest < _SLOWEST_GROUND:
+        messages.append(
+            f"The velocity is at most {cube.fastest:.2g} m/s, and no ground is so slow. Check that "
+            "the positions are in metres, and not in km or degrees."
+        )
     for message in messages:
         warn(message)
     for gap in (gaps := gap_notes(frequencies, cube.shares[0], cube.causes[0])):

@@ -26,6 +26,13 @@ def test_help_loads_no_heavy_library():
     assert not re.search(r"\| +(numpy|xarray|numba|zarr|matplotlib|cupy)$", run.stderr, re.M)
 
 
+def test_run_on_the_cpu_does_not_import_cupy(store, tmp_path):
+    (tmp_path / "cupy.py").write_text("open(__file__ + '.imported', 'w')\nraise ImportError")
+    words = ["run", store, "-o", "cube.zarr", "--frequencies", "0.5", "--backend", "cpu"]
+    subprocess.run([sys.executable, "-m", "ifdg_gpu", *words], cwd=tmp_path, check=True)
+    assert not (tmp_path / "cupy.py.imported").exists()
+
+
 def test_run_writes_the_cube_of_the_library(ifdg, store, cube, tmp_path):
     output = ifdg("run", store, "-o", tmp_path / "cube.zarr", *BAND, "--memory", "1GB")
     assert output.out == ""

@@ -4,6 +4,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from ifdg_gpu import DataWarning, InputError, invert_shear_velocity
+from ifdg_gpu.dispersion.inversion.sampling import Samples, diagnose
 from tests.support.gpu.inputs import resident
 from tests.support.layered_media import curves_of, paper_vs
 
@@ -246,3 +247,13 @@ def test_too_little_and_too_much(curve):
         invert_shear_velocity(curve.isel(frequency=[0, 1]), water_depth=800)
     with pytest.raises(InputError, match="up to 2,500 columns"):
         invert_shear_velocity(curve.expand_dims(station=2501), water_depth=800, method="bayesian")
+
+
+@pytest.mark.parametrize(
+    ("kind", "low", "high"), [("stuck", 4, 6), ("walks", 4, 9), ("free", 600, 1000)]
+)
+def test_effective_samples(kind, low, high):
+    noise = np.random.default_rng(0).normal(size=(1, 4, 200, 1))
+    chains = {"stuck": np.arange(4)[:, None, None] + 0.01 * noise, "walks": noise.cumsum(axis=2)}
+    samples = Samples(chains.get(kind, noise), *[None] * 4)
+    assert low < diagnose(samples, np.ones((1, 1), bool))["effective_samples"][0] < high

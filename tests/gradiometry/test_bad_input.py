@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ifdg_gpu import InputError, Torus, phase_velocity
+from ifdg_gpu import DataWarning, InputError, Torus, phase_velocity
 
 
 @pytest.mark.parametrize(
@@ -70,3 +70,9 @@ def test_settings_that_the_gathers_do_not_suit(gathers):
 def test_bad_torus(numbers, message):
     with pytest.raises(InputError, match=message):
         Torus(*numbers)
+
+
+def test_positions_in_km(gathers):
+    in_km = gathers.assign_coords({n: gathers[n] / 1e3 for n in ("x", "y", "source_x", "source_y")})
+    with pytest.warns(DataWarning, match="not in km or degrees"):
+        phase_velocity(in_km, frequencies=[0.5])

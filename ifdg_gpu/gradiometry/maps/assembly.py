@@ -46,6 +46,8 @@ class Assembly:
         self._survey, self.modes, self._shares = survey, list(modes), carrier_shares
         self._deliver, self._waiting = deliver, dict[int, Maps]()
         self.statics = Statics.none(survey.geometry.nodes.node_count)
+        self.fastest = np.nan
+        """Of the array's mean velocities (m/s)."""
         self._due = Counter((mode, row) for mode, own in expected for row in self._rows(own))
         shape, nodes = (len(modes), len(survey.frequencies)), survey.geometry.nodes
         self.velocities, self.causes = np.full(shape, np.nan), np.full(shape, "silent", object)
@@ -111,6 +113,7 @@ class Assembly:
             if (curve := curves[place]) is not None:
                 scanned = 2 * np.pi * frequencies / curve.wavenumbers_at(frequencies)
                 velocities = np.where(np.isnan(velocities), scanned, velocities)
+            self.fastest = float(np.fmax.reduce(velocities, initial=self.fastest))
             self._deliver(slice(None), {"array_velocity": velocities.astype(np.float32)}, place)
         if "node_gain" in names:
             statics, nearest = self.statics, self._nearest

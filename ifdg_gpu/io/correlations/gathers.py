@@ -19,6 +19,7 @@ from ifdg_gpu.datasets.layout import arrange
 from ifdg_gpu.io.correlations.catalogue import Catalogue
 from ifdg_gpu.io.correlations.lags import Lags, find_lags
 from ifdg_gpu.io.correlations.model import Place
+from ifdg_gpu.io.correlations.stacks import Stacks
 from ifdg_gpu.io.stores.lazy import Box, LazyArray, box_shape
 from ifdg_gpu.io.tables.named_places import Table
 from ifdg_gpu.io.tables.positions import Positions, in_metres
@@ -33,7 +34,7 @@ class _Pairs(LazyArray):
         self, catalogue: Catalogue, lags: Lags, names: tuple[list[str], list[str], HostArray]
     ) -> None:
         """`names` are of the sources, the components and the nodes, with "" in holes."""
-        self._catalogue, self._lags = catalogue, lags
+        self._stacks = Stacks(catalogue, lags)
         self._sources, self._components, self._nodes = names
         self.shape = (len(self._sources), len(self._components), *self._nodes.shape, lags.time.size)
         self.dtype = np.dtype(np.float32)
@@ -48,28 +49,23 @@ class _Pairs(LazyArray):
         return values.reshape(box_shape(box))
 
     def _gather(self, source: str, components: list[str], nodes: list[str]) -> HostArray:
-        held, places = self._catalogue.own, {name: n for n, name in enumerate(nodes)}
-        pairs = {
-            pair: 0 for node in places for pair in ((source, node), (node, source)) if pair in held
-        }
-        wanted = {*components, *(name[::-1] for name in components)}
         # As stored, and as reversed. The second is used where there is none of the first.
-        sums, weights = np.zeros((2, 2, len(components), len(nodes), self._lags.time.size))
-        for file, stored in self._catalogue.read(pairs, wanted):
-            trace = self._lags.cut(file, stored)
-            known = np.isfinite(trace)
-            for way, order in enumerate((1, -1)):
-                (first, second), name = stored.pair[::order], stored.components[::order]
-                if first == source and second in places and name in components:
-                    turn = order * self._catalogue.product.radial
-                    sign = (-1) ** name.count("Z") * turn ** (name.count("R") + name.count("T"))
-                    lags = slice(None, None, order if self._lags.time.is_two_sided else 1)
-                    place = way, components.index(name), places[second]
-                    sums[place] += np.where(known, sign * stored.windows * trace, 0)[lags]
-                    weights[place] += stored.windows * known[lags]
-        with np.errstate(invalid="ignore", over="ignore"):
-            means = np.where(weights[0] > 0, sums[0], sums[1]) / np.where(weights[0] > 0, *weights)
-            return np.asarray(means, np.float32)
+        ways = [
+            (order, (row, column), (pair, name[::order]))
+            for order in (-1, 1)
+            for row, name in enumerate(components)
+            for column, node in enumerate(nodes)
+            if (pair := (source, node) if order > 0 else (node, source))
+            in self._stacks.catalogue.own
+        ]
+        stacks, time = self._stacks.of([key for *_, key in ways]), self._stacks.lags.time
+        gather = np.full((len(components), len(nodes), time.size), np.nan, np.float32)
+        for order, place, key in (way for way in ways if way[2] in stacks):
+            turn, name = order * self._stacks.catalogue.product.radial, key[1]
+            sign = (-1) ** name.count("Z") * turn ** (name.count("R") + name.count("T"))
+            trace = stacks[key][:: order if time.is_two_sided else 1]
+            np.copyto(gather[place], sign * trace, where=np.isfinite(trace))
+        return gather
 
 
 def gathers_of(catalogue: Catalogue, sources: Table | None, stations: Table | None) -> xr.Dataset:

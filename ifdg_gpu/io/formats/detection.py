@@ -11,7 +11,7 @@ import xarray as xr
 
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.io.files.bucket import BucketPath
-from ifdg_gpu.io.files.places import PathLike, Place, is_paths, is_zarr_store, locate
+from ifdg_gpu.io.files.places import ZARR_MARKERS, PathLike, Place, is_paths, is_zarr_store, locate
 from ifdg_gpu.io.files.text import read_start
 from ifdg_gpu.io.formats import (
     asdf,
@@ -108,13 +108,10 @@ def _files_below(folder: Path) -> list[Path]:
     """Stores, and what runs leave beside them, are results and not input."""
     found = []
     for parent, folders, names in os.walk(folder):
-        folders[:] = [
-            name
-            for name in folders
-            if not (
-                name[0] == "." or name.endswith(".partial") or is_zarr_store(Path(parent, name))
-            )
-        ]
+        if not set(ZARR_MARKERS).isdisjoint(names):
+            folders.clear()
+            continue
+        folders[:] = [name for name in folders if name[0] != "." and not name.endswith(".partial")]
         found += [Path(parent, name) for name in names if name[0] != "."]
     return _in_natural_order([file for file in found if file.is_file()])
 
