@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 # Test tools are installed uncompiled, which is quicker so long as imports are then cached.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo check test pytest lint clean
+.PHONY: demo check test test-lowest pytest lint clean
 
 demo: $(VENV)/.installed
 	$(BIN)/ifdg demo demo-output --overwrite
@@ -29,6 +29,16 @@ test: $(VENV)/.installed-$(EXTRAS)
 TUNING := OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_MAX_=0 MALLOC_ARENA_MAX=1 MALLOC_TRIM_THRESHOLD_=2000000000
 pytest: $(VENV)/.installed-$(EXTRAS)
 	$(TUNING) $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(TESTS)
+
+# Only what users install is held down. The tools of testing are the newest that go with it.
+LOWEST := build/lowest
+test-lowest: $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct pyproject.toml \
+		--extra cloud --extra dask --extra formats --output-file $(LOWEST)/pins.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/pins.txt --editable '.[all]'
+	$(TUNING) $(LOWEST)/bin/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(TESTS)
 
 lint: $(VENV)/.installed-$(EXTRAS)
 	$(BIN)/ruff check .

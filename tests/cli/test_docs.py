@@ -19,6 +19,7 @@ from tests.support import air_gun_surveys, format_files
 from tests.support.field_arrays import random_noise, scattered, station_correlations, write_records
 from tests.support.local_s3 import serving
 from tests.support.noise_fields import write_noise_on_a_grid
+from tests.support.peer_files import write_even_noise
 from tests.support.wavefields import correlations, relative_error
 
 ROOT = Path(__file__).parents[2]
@@ -80,7 +81,9 @@ def test_examples(page, demo, ifdg, tmp_path, monkeypatch, request):
         air_gun_surveys.write_receiver_gathers(shots, Path("obs"))
     if "stations.zarr" in page.read_text():
         save_gathers(station_correlations(scattered(14), 5), "stations.zarr")
-    if "ifdg import" in page.read_text():
+    if "ifdg info STACK" in page.read_text():
+        write_even_noise(Path("STACK"), 36)
+    if "ifdg import shots" in page.read_text():
         Path("shots").mkdir()
         format_files.rsf(gathers := correlations((40, 40), 2), Path("shots"))["sources"].rename(
             "sources.csv"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from ifdg_gpu import DataWarning, InputError, open_gathers
+from ifdg_gpu import DataWarning, InputError, open_gathers, phase_velocity
 from tests.support import peer_files
 from tests.support.format_files import station_table
 
@@ -189,3 +189,10 @@ def test_positions_that_are_too_coarse(tmp_path):
     peer_files.noisepy_numpy(tmp_path, 0.05, noise_from(2), close)
     with pytest.warns(DataWarning, match="round positions to steps of 0.8 m"):
         open_gathers(tmp_path)
+
+
+def test_from_noisepy_to_a_map(tmp_path):
+    peer_files.write_even_noise(tmp_path, 36, peer_files.noisepy_zarr)
+    found = phase_velocity(tmp_path, frequencies=[0.4, 0.6]).phase_velocity
+    assert found.notnull().mean() > 0.9
+    assert abs(found / peer_files.even_noise_velocity(found.frequency) - 1).median() < 0.01

@@ -13,6 +13,8 @@ import h5py
 import numcodecs
 import numpy as np
 import obspy
+import pyproj
+import scipy.special
 from obspy.io.sac import SACTrace
 
 SPAN = "2026_01_01_00_00_00T2026_01_02_00_00_00"
@@ -153,3 +155,30 @@ def msnoise_netcdf(folder, step, traces, places=None):
 
 PEER_WRITERS = [noisepy_asdf, noisepy_chunk, noisepy_numpy, noisepy_zarr, seisgo_asdf, seisgo_sac]
 PEER_WRITERS += [yam, yam_sac, msnoise_miniseed, msnoise_sac, msnoise_netcdf]
+
+
+def even_noise_velocity(frequency):
+    return 540 + 760 * np.exp(-frequency / 0.19)
+
+
+def write_even_noise(folder, count, write=noisepy_asdf):
+    """The correlations of an even noise field are J0(kr). A finite stack leaves 3 % of noise."""
+    lags = 1201
+    random, hertz = np.random.default_rng(0), np.fft.rfftfreq(lags, 0.1)
+    rows = np.array(np.divmod(np.arange(count), int(count**0.5))).T
+    nodes = 400 * (rows + random.uniform(-0.3, 0.3, rows.shape))
+    names = [f"XX.N{n:03d}" for n in range(count)]
+    degrees = np.transpose(
+        pyproj.Proj("EPSG:32632")(*(nodes + np.array([5e5, 5e6])).T, inverse=True)
+    )
+    band = np.sin(np.pi * np.clip((hertz - 0.1) / 0.8, 0, 1)) ** 2
+    for first in range(count):
+        offsets = np.hypot(*(nodes[first:] - nodes[first]).T)[:, None]
+        spectra = scipy.special.j0(2 * np.pi * hertz * offsets / even_noise_velocity(hertz))
+        spectra = spectra + 0.03 * random.normal(size=(*spectra.shape, 2)) @ [1, 1j]
+        traces = np.fft.fftshift(np.fft.irfft(band * spectra, lags), axes=1)
+        traces[:, lags // 2] = 0  # as NoisePy leaves it
+        pairs = {
+            (names[first], name, "ZZ"): t for name, t in zip(names[first:], traces, strict=True)
+        }
+        write(folder, 0.1, pairs, dict(zip(names, degrees, strict=True)))
