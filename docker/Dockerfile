@@ -3,6 +3,9 @@
 #   docker build -f docker/Dockerfile --target cuda -t ifdg:cuda .
 
 FROM python:3.13-slim AS base
+# rasterio's wheels bring GDAL, but not this library of the system's.
+RUN apt-get update && apt-get install --yes --no-install-recommends libexpat1 \
+    && rm -rf /var/lib/apt/lists/*
 RUN useradd --uid 1000 --create-home ifdg && install -d -o ifdg /data \
     && install -d -m 1777 /cache
 # Compiled code is cached in a folder that any user id can write to. Mount a volume there, and
