@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ifdg_gpu.datasets.axes import Axis
-from ifdg_gpu.datasets.errors import InputError, import_extra
+from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import values_in_si
 
 GRID_MAPPING = "spatial_ref"
@@ -20,7 +20,8 @@ _DEGREES = {"longitude": "degrees_east", "latitude": "degrees_north"}
 
 def checked_crs(text: object) -> Any:
     """Return pyproj's CRS, of one that positions in metres can be in."""
-    pyproj = import_extra("pyproj", "formats", "Placing a result on the map")
+    import pyproj  # only now, for a quick start
+
     with suppress(pyproj.exceptions.CRSError):
         crs = pyproj.CRS.from_user_input(text)
         if crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1:

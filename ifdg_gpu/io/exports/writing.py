@@ -68,9 +68,7 @@ _FORMATS = {
     ".nc": _Format(_write_netcdf, library="h5netcdf"),
     ".tif": _GEOTIFF,
     ".tiff": _GEOTIFF,
-    ".geojson": _Format(
-        geojson.write_geojson, geojson.read_geojson, geojson.check_geojson, "pyproj"
-    ),
+    ".geojson": _Format(geojson.write_geojson, geojson.read_geojson, geojson.check_geojson),
     ".csv": _Format(csv_rows.write_csv, csv_rows.read_csv),
     ".rsf": _Format(
         rsf_cube.write_rsf, rsf_cube.read_rsf, lambda own: _check_even(own, RESULT_DIMS), None, True

@@ -75,7 +75,7 @@ def _decode_plain(content: bytes, headers_only: bool) -> list[Trace] | None:
 def _salvage(content: bytes, headers_only: bool) -> list[Trace]:
     if content.startswith(b"MS"):
         return _salvage_version_3(content, headers_only)
-    obspy, traces = import_extra("obspy", "formats", "Reading miniSEED"), []
+    obspy, traces = import_extra("obspy", "formats", "Reading damaged or unusual miniSEED"), []
     with _ONE_AT_A_TIME:
         # The format is named, because ObsPy's guessing would also try to unpickle.
         stream = obspy.read(io.BytesIO(content), "MSEED", headers_only, check_compression=False)
@@ -93,7 +93,6 @@ class _DamagedMSEEDWarning(UserWarning):
 
 def _salvage_version_3(content: bytes, headers_only: bool) -> list[Trace]:
     """ObsPy does not read these. Each record has a checksum, so the sound ones can be told."""
-    import_extra("pymseed", "formats", "Reading miniSEED 3")
     starts = [match.start() for match in VERSION_3.finditer(content)]
     records = (content[low:high] for low, high in itertools.pairwise([*starts, len(content)]))
     if headers_only:

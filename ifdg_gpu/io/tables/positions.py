@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ifdg_gpu.datasets.arrays import HostArray
-from ifdg_gpu.datasets.errors import InputError, import_extra
+from ifdg_gpu.datasets.errors import InputError
 
 _DISTANT = 1e6  # m
 
@@ -45,7 +45,8 @@ def in_metres(*groups: Positions) -> tuple[list[HostArray], dict[str, Any]]:
     """
     if not joined(list(groups)).geographic:
         return [group.values for group in groups], {}
-    pyproj = import_extra("pyproj", "formats", "Projecting longitude and latitude")
+    import pyproj  # only now, for a quick start
+
     # A mean of angles, for arrays that straddle the date line.
     longitude = float(np.angle(np.exp(1j * np.radians(groups[0].values[:, 0])).mean(), deg=True))
     latitude = float(groups[0].values[:, 1].mean())
