@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from ifdg_gpu import InputError, open_gathers, open_records
 from ifdg_gpu.io.exports.writing import write_result
 from ifdg_gpu.io.results import open_cube
-from tests.support import format_files
+from tests.support import format_files, record_files
 from tests.support.peer_files import PEER_WRITERS
 from tests.support.record_files import RECORD_WRITERS
 from tests.support.wavefields import correlations
@@ -80,3 +80,13 @@ def test_cut_or_corrupted(saved, which, kept, changes):
     # A station whose name is garbled is one that the table lacks.
     assert str(folder) in message or "no row for station" in message
     assert len(message) <= 1000
+
+
+def test_rg16_that_claims_billions_of_traces(tmp_path):
+    record_files.rg16(tmp_path, {"1": np.ones(500, "f4")})
+    content = bytearray((file := tmp_path / "1.fcnt").read_bytes())
+    second_extended_header = 32 * (3 + int(content[28:29].hex()))
+    content[second_extended_header + 16] = 0x7F  # the high byte of the number of time slices
+    file.write_bytes(content)
+    with pytest.raises(InputError, match=r"1\.fcnt.*ends before its last trace"):
+        open_records(file, stations=format_files.station_table(tmp_path, PLACES))

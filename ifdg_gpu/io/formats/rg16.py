@@ -4,6 +4,7 @@ ObsPy reads the headers. It would walk the whole file for each stretch of sample
 read here, by their place.
 """
 
+import io
 import struct
 import warnings
 from pathlib import Path
@@ -20,6 +21,15 @@ _COMPONENTS = {"1": "P", "2": "Z", "3": "1", "4": "2"}
 _FINAL_POSITION = _TRACE_HEADER + 4 * _BLOCK + 17  # x and y in dm
 
 
+class _WholeReads(io.BufferedReader):
+    """Past the end, ObsPy would take nothing for zeros, for as many traces as a header claims."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if len(content := super().read(size)) < (size or 0):
+            raise EOFError("it ends before its last trace")
+        return content
+
+
 def is_rg16(start: bytes, size: int) -> bool:
     return start[2:4] == b"\x80\x58" and start[16:17] == b"\x20" and start[42:44] == b"\1\6"
 
@@ -27,7 +37,7 @@ def is_rg16(start: bytes, size: int) -> bool:
 def scan_records(path: Path, stations: Table | None) -> list[Segment]:
     """Stations are named LINE.POINT."""
     obspy, segments = import_extra("obspy", "formats", "Reading rg16"), []
-    with reading(path, "rg16 file"), path.open("rb") as stream:
+    with reading(path, "rg16 file"), _WholeReads(io.FileIO(path)) as stream:
         with warnings.catch_warnings(action="ignore"):
             traces = obspy.read(stream, "RG16", headonly=True, check_compression=False)
         stream.seek(0)
