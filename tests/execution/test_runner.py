@@ -81,7 +81,6 @@ def test_workers_of_another_version_are_refused(store, client):
         from ifdg_gpu.datasets import provenance
 
         provenance.__version__ = version
-        provenance.exact_version.cache_clear()
 
     one = list(client.nthreads())[-1:]
     client.run(pose_as, "0.0.9", workers=one)

@@ -69,6 +69,8 @@ def reversed_nodes(links: Links, count: int) -> HostArray:
         return np.zeros(count, bool)
     signs = scipy.sparse.csr_array((coherence, (first, second)), (count, count))
     costs = scipy.sparse.csr_array((2 - np.abs(coherence), (first, second)), (count, count))
+    # Older SciPy takes only 32-bit indices here.
+    costs.indices, costs.indptr = costs.indices.astype(np.int32), costs.indptr.astype(np.int32)
     first, second = minimum_spanning_tree(costs).nonzero()
     opposed = count * ((signs + signs.T)[first, second] < 0)
     # Each node comes twice, as it is and reversed. A link joins the versions that agree.

@@ -28,6 +28,8 @@ def _write_netcdf(result: xr.Dataset, path: Path) -> None:
     for name, variable in result.items():
         if {"x", "y"} <= {*variable.dims} and variable.dims[-2:] != ("y", "x"):
             ordered[name] = ordered[name].load().transpose(..., "y", "x")
+    for name in [name for name, own in ordered.variables.items() if own.dtype.kind in "OT"]:
+        ordered[name] = ordered[name].astype(object).astype(str)  # older xarray writes no other
     ordered.attrs = {"ifdg_version": __version__} | ordered.attrs
     ordered.to_netcdf(path, engine="h5netcdf")
 
