@@ -53,6 +53,8 @@ class ChunkCheck:
         """Raise InputError if a file that the box needs is shorter than it should be."""
         if not self.active:
             return
+        # What is read as spectra needs all of its stored times.
+        box = dict(zip(self._dims, (slice(0, n) for n in self._array.shape), strict=True)) | {**box}
         spans = [
             range(box[dim].start // size, math.ceil(box[dim].stop / size))
             for dim, size in zip(self._dims, self._file_shape, strict=True)

@@ -162,7 +162,9 @@ def resolved_band(survey: Survey) -> tuple[float, float] | None:
     wavenumbers, noises = Bessel.tune(look, find_statics(look, repair=False)).T
     # What leaks from other frequencies keeps their wavenumber.
     is_seen = (wavenumbers > 2 * np.pi / _LONGEST_WAVE / nodes.aperture) & (noises < _MOST_NOISE)
-    is_seen &= np.gradient(np.log(wavenumbers)) > 0.3 * np.gradient(np.log(frequencies))
+    # At the ends of the band, only one neighbour has a wavenumber to compare with.
+    excess = np.pad(np.nan_to_num(np.diff(np.log(wavenumbers) - 0.3 * np.log(frequencies))), 1)
+    is_seen &= excess[:-1] + excess[1:] > 0
     runs = scipy.ndimage.label(is_seen | (np.roll(is_seen, 1) & np.roll(is_seen, -1)))[0]
     band = frequencies[is_seen & (runs == np.bincount(runs, is_seen).argmax())]
     return (float(f"{band[0]:.3g}"), float(f"{band[-1]:.3g}")) if band.size > 1 else None
