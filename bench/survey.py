@@ -1,55 +1,51 @@
-"""The paper's whole survey, decimated, against the release and against merely reading.
+"""`ifdg process` on simulated records: its errors, and the time of a first and of later runs.
 
-python -m bench.survey [--nodes 400] [--repeats 3] [--scratch DIR]
+python -m bench.survey
 """
 
-from functools import partial
+import subprocess
+import sys
+import time
 
 import numpy as np
+import xarray as xr
 
-from bench.harness import measure, merely_read, reads_of_the_engine, scratch, start
-from bench.paper_survey import paper_survey
-from bench.release import accuracy, call, command, compare
-from ifdg_gpu import open_gathers, save_gathers
+from bench.harness import scratch, start
+from ifdg_gpu.gradiometry.halves import agreement
+from ifdg_gpu.simulation.noise_records import NoiseSurvey
 
-BAND = {"fmin": 0.23, "fmax": 0.8}
-TIME = 0.312 * np.arange(-224, 225)
-"""What save_gathers keeps of 4 ms samples for fmax = 0.8 Hz."""
+BELOW_SEABED = np.arange(150, 1301, 50)
+
+
+def process(file):
+    began = time.perf_counter()
+    command = [sys.executable, "-m", "ifdg_gpu", "process", str(file)]
+    subprocess.run(command, check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def scores(folder, survey):
+    names = "earth", "cube", "halves/first_half", "halves/second_half"
+    earth, *cubes = (xr.load_dataset(folder / f"{name}.zarr", engine="zarr") for name in names)
+    vs = earth.vs.interp(depth=survey.water_depth + BELOW_SEABED).median("station")
+    error = 100 * (vs.values / survey.shear_velocity(BELOW_SEABED) - 1)
+    return f"vs {error.min():+.1f} to {error.max():+.1f} %, halves {agreement(*cubes).ratio:.2f}"
 
 
 def main():
-    arguments = start(__doc__, nodes=400, repeats=3)
-    gathers = paper_survey(arguments.nodes, 49, TIME, noise=0.02)
-    with scratch(arguments.scratch, 1.3 * gathers.amplitude.nbytes) as folder:
-        save_gathers(gathers, store := folder / "survey.zarr")
-        print(f"49 gathers, {gathers.amplitude.nbytes / 1e9:.1f} GB, 80 frequencies")
-        for side in ("release", "checkout"):  # compiling is no part of it
-            call(side, store, 1, **BAND)
-        run = partial(call, store=store, **BAND)
-        compare(
-            arguments.repeats,
-            release=partial(run, "release"),
-            causal=partial(run, "checkout", side="causal"),
-            defaults=partial(run, "checkout"),
-        )
-        print(*(f"  {side}: {accuracy(side, store)}" for side in ("release", "checkout")), sep="\n")
-        for side in ("causal", "both"):
-            *reads, size = reads_of_the_engine(store, **BAND, side=side)
-            seconds = measure(merely_read, store, *reads).seconds
-            print(f"  Merely reading the {size / 1e9:.1f} GB for side {side}: {seconds:.1f} s")
-        seconds, peak = run("checkout", count=5, memory="400MB")
-        print(f"5 gathers in 400 MB: {seconds:.1f} s, peak {peak / 1e9:.2f} GB")
-
-        save_gathers(open_gathers(store).isel(source=slice(12)), twelve := folder / "twelve.zarr")
-        words = ["run", twelve, "-o", folder / "cube.zarr", "--overwrite", "--backend", "cpu"]
-        words += [f"--{name}={value}" for name, value in BAND.items()]
-        print("12 gathers, as a whole command")
-        compare(
-            arguments.repeats,
-            release=partial(command, "release", *words),
-            causal=partial(command, "checkout", *words, "--side", "causal"),
-            defaults=partial(command, "checkout", *words),
-        )
+    arguments = start(__doc__, side=16, hours=12)
+    for seed, hiss in enumerate([0.3, 1, 2]):
+        survey = NoiseSurvey(arguments.side, hiss=hiss, seed=seed + 2)
+        with scratch(arguments.scratch, 1e9) as folder:
+            survey.write_records(folder / "records", survey.samples(3600 * arguments.hours))
+            (folder / "stations.csv").write_text(survey.station_table())
+            file = folder / "survey.toml"
+            file.write_text('records = "records"\nstations = "stations.csv"\nwater_depth = "700m"')
+            first, second = process(file), process(file)
+            print(
+                f"Own noise {hiss}: {first:.0f} s, and {second / first:.2f} of that again;", end=" "
+            )
+            print(scores(folder / "results", survey), flush=True)
 
 
 if __name__ == "__main__":

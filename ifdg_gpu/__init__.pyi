@@ -20,3 +20,4 @@ from .simulation.noise import Noise as Noise
 from .simulation.shots import simulate_shots as simulate_shots
 from .tomography.pipeline import adjoint_tomography as adjoint_tomography
 from .tomography.pipeline import traveltime_gradient as traveltime_gradient
+from .workflow.pipeline import process_survey as process_survey

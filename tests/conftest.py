@@ -34,7 +34,9 @@ settings.load_profile("seeded")
 # With so many modules loaded, the usual pace of collections takes a large share of the run.
 gc.set_threshold(100_000, 20, 100)
 
-SLOWEST = "docs every_command cuda_pipeline resume node_surveys tomography cluster invariance"
+SLOWEST = (
+    "docs process every_command cuda_pipeline resume node_surveys tomography cluster invariance"
+)
 
 
 def pytest_collection_modifyitems(items):

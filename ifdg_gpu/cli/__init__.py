@@ -24,8 +24,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 # Each is the function of that name in the module of that name. Python reserves "import".
-_COMMANDS = """importing correlate info run noise beam panel modes invert simulate tomography
-    reflect plot export demo doctor"""
+_COMMANDS = """process init importing correlate info run noise beam panel modes invert simulate
+    tomography reflect plot export demo doctor"""
 for name in _COMMANDS.split():
     command = getattr(import_module(f"ifdg_gpu.cli.{name}"), name)
     # Given outright, a summary is wrapped in the list of commands instead of being cut short.

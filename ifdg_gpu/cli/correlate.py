@@ -1,20 +1,14 @@
 """``ifdg correlate``."""
 
-import re
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from ifdg_gpu.cli import options, parsing
+from ifdg_gpu.cli import options
 from ifdg_gpu.cli.console import log_facts
 from ifdg_gpu.cli.options import amount, parsed, word
-from ifdg_gpu.cli.running import RunOptions, carrying_out, describe_layout, store_path
-from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.datasets.units import format_size
-
-if TYPE_CHECKING:
-    from ifdg_gpu.interferometry.plan import SourceChoice
+from ifdg_gpu.cli.running import RunOptions, carrying_out, store_path
+from ifdg_gpu.workflow import parsing
 
 _BURST = "Reject windows with a part this much louder."
 
@@ -40,6 +34,13 @@ def correlate(
     fmax: Annotated[Any, amount("frequency", "Its end; decimates.")] = None,
     normalisation: Annotated[str, word("array|none|one-bit|whiten", "Of each window.")] = "array",
     burst: Annotated[Any, parsed(parsing.number, "RATIO|none", _BURST, none=None)] = "10",
+    start: Annotated[
+        str | None, typer.Option(metavar="DATE", help="As in 2026-03-01, UTC.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Up to, and without, this.")
+    ] = None,
+    halves: Annotated[bool, typer.Option("--halves", help="Keep two half stacks too.")] = False,
     backend: options.BackendName = "auto",
     *,
     how: RunOptions,
@@ -48,45 +49,23 @@ def correlate(
 
     After an interruption, the same command carries on from the last checkpoint.
     """
-    from ifdg_gpu.datasets.records import standardise_records
+    from ifdg_gpu.datasets.records import between, standardise_records
     from ifdg_gpu.execution.importing import write_gathers
-    from ifdg_gpu.interferometry.pipeline import budget_of, correlate_lazily
     from ifdg_gpu.interferometry.plan import plan_correlation
+    from ifdg_gpu.interferometry.results import check_counts
     from ifdg_gpu.interferometry.settings import Processing
     from ifdg_gpu.io.records.opening import open_records
+    from ifdg_gpu.workflow.stages import Stage, stack_correlations
 
     processing = options.call(Processing, locals(), burst=burst)
     with carrying_out(files, store_path(output), how, backend) as (destination, runner):
         records = options.call(open_records, locals(), files)
         destination.watch(records.encoding["inputs"])
-        plan = plan_correlation(standardise_records(records), processing, _sources(sources))
-        destination.adopt(plan.resolved_settings() | {"channels": channels, "equalise": equalise})
-        budget, windowing = budget_of(plan, runner), plan.job.windowing
-        destination.check_fit(plan.layout.coordinates, 2 * plan.result_bytes)
-        facts = {"Sources": str(len(plan.sources))} | describe_layout(plan.layout.coordinates)
-        facts |= {
-            "Records": f"{records.sizes['time'] * windowing.step:g} s at {1 / windowing.step:g} Hz",
-            "Windows": f"{windowing.count}, in {len(budget.passes(plan.job.group_count))} pass(es)",
-            "Gathers": f"{', '.join(plan.pairs)}; {format_size(plan.result_bytes)}",
-            "Backend": runner.describe(),
-        }
-        total = plan.job.block_bytes * plan.job.block_count
-        log_facts("plan", facts, settings=plan.resolved_settings(), bytes_total=total)
-        write_gathers(correlate_lazily(plan, budget, runner), destination, runner)
-
-
-def _sources(text: str | None) -> "SourceChoice":
-    from ifdg_gpu.io.files.text import decode_text, read_start
-    from ifdg_gpu.io.tables.cells import MAX_TABLE_BYTES
-    from ifdg_gpu.io.tables.stations import read_table
-
-    if text is None or len(text) > 255 or not Path(text).is_file():
-        return None if text is None else text.split(",")
-    lines = decode_text(read_start(Path(text), MAX_TABLE_BYTES)).split("\n")
-    names = [name for line in lines if (name := line.strip().strip('"'))]
-    if names and all(re.fullmatch(r"[\w.-]+", name) for name in names):
-        return names[names[0].lower() in ("station", "source", "name") :]
-    table = read_table(text)
-    if not table.names and table.positions.geographic:
-        raise InputError(f"{text}: name the sources' stations, or give their x and y in m.")
-    return table.names or table.positions.values
+        chosen = between(standardise_records(records), start, end)
+        plan = plan_correlation(chosen, processing, parsing.sources(sources))
+        reading = {"channels": channels, "equalise": equalise, "start": start, "end": end}
+        destination.adopt(plan.resolved_settings() | reading)
+        check_counts(
+            plan, gathers := stack_correlations(plan, Stage(destination, runner, log_facts))
+        )
+        write_gathers(gathers, destination, runner)

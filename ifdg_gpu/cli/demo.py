@@ -22,7 +22,10 @@ def demo(
     backend: options.BackendName = "auto",
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Simulate a small survey, map it, invert it, and compare with the truth."""
+    """Simulate a small survey, map it, invert it, and compare with the truth.
+
+    It also writes records, stations and shots, on which every example in the manual runs.
+    """
     from ifdg_gpu.backend.warming import compiling_aside
 
     with compiling_aside(*_LATER_LOOPS.split()):
@@ -49,12 +52,15 @@ def _demo(directory: str, backend: str, overwrite: bool) -> None:
         demo_shear_velocity,
         demo_truth,
     )
+    from ifdg_gpu.simulation.demo_records import demo_shots, files_of_survey, write_survey
 
     folder = locate(directory)
     gathers, result, model = (folder / f"{name}.zarr" for name in ("gathers", "cube", "earth"))
     figures = [folder / f"{name}.png" for name in ("comparison", "shear-velocity", *CAPTIONS)]
     for path in (result, gathers, model, *figures, folder / "report.html"):
         check_destination(path, overwrite=overwrite, size=_ROOM_NEEDED)
+    for path in (shots := folder / "air-gun.zarr", *files_of_survey(folder)):
+        check_destination(path, overwrite=overwrite)
     settings = Settings(*BAND, df=0.025, side="both", backend=select_backend(backend).name)
 
     say("Solving the Helmholtz equation for 12 sources ...")
@@ -78,6 +84,10 @@ def _demo(directory: str, backend: str, overwrite: bool) -> None:
     true_vs = demo_shear_velocity(earth["depth"].values)
     write_file(figures[1], png(section_comparison_figure(earth["vs"], true_vs, _SECTION)))
 
+    say("Simulating six hours of noise at 144 nodes, and a line of air-gun shots ...")
+    write_survey(folder)
+    save_gathers(demo_shots(), shots, overwrite=overwrite)
+
     error = 100 * abs(cube["phase_velocity"] / truth - 1)
     rows = {f"Error at {f:g} Hz": error.sel(frequency=f) for f in maps["frequency"].values}
     rows["Error over the cube"] = error
@@ -90,3 +100,5 @@ def _demo(directory: str, backend: str, overwrite: bool) -> None:
             for title, part in rows.items()
         }
     )
+    say(f"Open {folder / 'report.html'}, and {figures[0]} for the truth beside the maps.")
+    say(f"To go from the records to a model, run: ifdg process {folder / 'survey.toml'}")

@@ -5,8 +5,7 @@ from typing import Annotated, Any
 from ifdg_gpu.cli import options
 from ifdg_gpu.cli.console import log_facts
 from ifdg_gpu.cli.options import amount
-from ifdg_gpu.cli.running import RunOptions, carrying_out, describe_layout, store_path
-from ifdg_gpu.datasets.units import format_size
+from ifdg_gpu.cli.running import RunOptions, carrying_out, store_path
 
 
 def importing(
@@ -23,18 +22,9 @@ def importing(
 
     After an interruption, the same command carries on.
     """
-    from ifdg_gpu.execution.importing import copy_gathers
     from ifdg_gpu.io.gathers.opening import open_gathers
-    from ifdg_gpu.io.gathers.streaming_layout import GatherWriter
+    from ifdg_gpu.workflow.stages import Stage, import_gathers
 
     with carrying_out(files, store_path(output), how, "cpu") as (destination, runner):
         gathers = open_gathers(files, sources=sources, stations=stations, axes=axes)
-        destination.watch(gathers.encoding["inputs"])
-        destination.adopt({"fmax": fmax, "axes": axes})
-        destination.check_fit(gathers, (writer := GatherWriter(gathers, fmax)).size)
-        sizes = format_size(gathers["amplitude"].nbytes), format_size(writer.size)
-        facts = {"Sources": str(gathers["amplitude"].sizes.get("source", 1))}
-        facts |= describe_layout(gathers) | {"Size": "{} in, {} out".format(*sizes)}
-        log_facts("plan", facts)
-        with destination.writing(resumable=True) as store:
-            copy_gathers(writer, store, runner)
+        import_gathers(gathers, fmax, axes, Stage(destination, runner, log_facts))

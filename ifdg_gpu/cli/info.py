@@ -6,7 +6,6 @@ import typer
 
 from ifdg_gpu.cli import options
 from ifdg_gpu.cli.console import show_facts
-from ifdg_gpu.cli.running import describe_layout
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import format_size
 
@@ -28,6 +27,7 @@ def info(
     skip_missing: options.SkipMissing = False,
 ) -> None:
     """Describe data: geometry, sampling, size and points a wavelength."""
+    from ifdg_gpu.datasets.records import describe_records
     from ifdg_gpu.io.correlations.catalogue import holds_correlations
     from ifdg_gpu.io.files.places import naming
     from ifdg_gpu.io.formats import detection
@@ -42,24 +42,11 @@ def info(
 
         show_facts(describe(result))
     elif detection.holds_records(some) and not holds_correlations(places):
-        show_facts(_describe_records(options.call(open_records, locals(), files)))
+        show_facts(describe_records(options.call(open_records, locals(), files)))
     else:
         gathers = open_gathers(files, sources=sources, stations=stations, axes=axes)
         with naming(gathers.encoding["source"]):
             show_facts(_describe_gathers(gathers, component))
-
-
-def _describe_records(records: "xr.Dataset") -> dict[str, str]:
-    from ifdg_gpu.datasets.gathers import component_names
-    from ifdg_gpu.datasets.records import sample_interval
-
-    time = records["time"].variable
-    return {
-        "Stations": str(records.sizes["station"]),
-        "Components": ", ".join(component_names(records)),
-        "Time": f"{time[0].values} to {time[-1].values}, at {1 / sample_interval(records):g} Hz",
-        "Size": format_size(records["amplitude"].nbytes),
-    }
 
 
 def _describe_axis(axis: "Axis", unit: str) -> str:
@@ -69,6 +56,7 @@ def _describe_axis(axis: "Axis", unit: str) -> str:
 def _describe_gathers(gathers: "xr.Dataset", component: str | None) -> dict[str, str]:
     from ifdg_gpu.datasets.axes import Axis
     from ifdg_gpu.datasets.gathers import component_names
+    from ifdg_gpu.datasets.layout import describe_layout
     from ifdg_gpu.io.gathers.block_reader import BlockReader
 
     amplitude, reader = gathers["amplitude"], BlockReader(gathers)

@@ -5,11 +5,12 @@ from typing import Annotated, Any
 
 import typer
 
-from ifdg_gpu.cli import options, parsing
+from ifdg_gpu.cli import options
 from ifdg_gpu.cli.console import log_facts, show_facts
 from ifdg_gpu.cli.options import amount, amounts, parsed, word
 from ifdg_gpu.cli.running import RunOptions, carrying_out
 from ifdg_gpu.datasets.units import Quantity
+from ifdg_gpu.workflow import parsing
 
 
 def _or_file(kind: Quantity, help: str) -> Any:
@@ -46,7 +47,9 @@ def invert(
         typer.Option("--point", "--points", metavar="X,Y", help="Only here; may be repeated."),
     ] = None,
     stride: Annotated[int, typer.Option(help="Invert every so many columns along each axis.")] = 1,
-    steps: Annotated[int | None, typer.Option(help="Of each chain. [default: 6000]")] = None,
+    steps: Annotated[
+        int | None, typer.Option(help="Of each chain. [default: until they agree]")
+    ] = None,
     seed: Annotated[int, typer.Option(help="Of the chains.")] = 0,
     backend: options.BackendName = "auto",
     *,
@@ -54,26 +57,12 @@ def invert(
 ) -> None:
     """Invert phase velocity for shear velocity with depth."""
     from ifdg_gpu.backend import mostly_on_host
-    from ifdg_gpu.dispersion.inversion.pipeline import run_inversion
-    from ifdg_gpu.dispersion.inversion.plan import plan_inversion
     from ifdg_gpu.dispersion.inversion.settings import InversionSettings
     from ifdg_gpu.io.files.places import locate
-    from ifdg_gpu.plot.earth_report import describe_earth
+    from ifdg_gpu.workflow.stages import Stage, model_files, write_earth
 
     settings = options.call(InversionSettings, locals(), points=parsing.points(point) or None)
-    models = {"water_depth": water_depth, "vp": vp, "density": density}
-    files = [*cubes, *(model for model in models.values() if isinstance(model, str))]
-    backend = mostly_on_host(backend)
+    files, backend = [*cubes, *model_files(settings).values()], mostly_on_host(backend)
     with carrying_out(files, locate(output), how, backend, in_bytes=False) as (destination, runner):
-        destination.watch(files)
-        named = {name: None for name, model in models.items() if isinstance(model, str)}
-        destination.adopt(settings.as_json() | named | {"depths": settings.depths})
-        plan = plan_inversion(cubes, settings, runner)
-        destination.check_fit(plan.coordinates, plan.result_bytes)
-        log_facts("plan", {"Columns": f"{len(plan.numbers):,}", "Backend": runner.describe()})
-        # A chunk for each map of a band, so that a depth slice is read with little else.
-        chunks = {dim: rows.stop for dim, rows in plan.bands[0][0].items()}
-        layout = chunks | dict.fromkeys(("depth", "mode", "frequency"), 1), next(iter(chunks), None)
-        with destination.writing_result(plan.coordinates, *layout) as sink:
-            facts = describe_earth(run_inversion(plan, sink, runner))
+        facts = write_earth(cubes, settings, Stage(destination, runner, log_facts))
     show_facts(facts)

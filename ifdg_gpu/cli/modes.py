@@ -4,9 +4,10 @@ from typing import Annotated, Any
 
 import typer
 
-from ifdg_gpu.cli import options, parsing
+from ifdg_gpu.cli import options
 from ifdg_gpu.cli.results import checked_output, deliver
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.workflow import parsing
 
 
 def modes(

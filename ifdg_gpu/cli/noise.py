@@ -3,10 +3,11 @@
 import math
 from typing import Annotated
 
-from ifdg_gpu.cli import options, parsing
+from ifdg_gpu.cli import options
 from ifdg_gpu.cli.console import log_facts
 from ifdg_gpu.cli.options import word
 from ifdg_gpu.cli.running import RunOptions, carrying_out
+from ifdg_gpu.workflow import parsing
 
 
 def noise(

@@ -1,7 +1,6 @@
 """Flags that reach a command parsed and in SI units, and those that several commands share."""
 
 import inspect
-import json
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -9,10 +8,9 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from ifdg_gpu.cli import parsing
 from ifdg_gpu.cli.console import set_log_format
-from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.units import Quantity, parse_quantity
+from ifdg_gpu.workflow import parsing
 
 Made = TypeVar("Made")
 _UNITS = {"frequency": "HZ", "velocity": "SPEED", "density": "KG/M3"}
@@ -67,31 +65,12 @@ def _load_config(context: typer.Context, path: Path | None) -> Path | None:
     commands = getattr(context.find_root().command, "commands", ())
     settings = read_config(path, str(context.info_name), commands, parameters)
     context.default_map = {
-        key: _as_typed(path, key, value, parameters[key].multiple or parameters[key].nargs < 0)
+        key: parsing.as_typed(
+            path, key, value, parameters[key].multiple or parameters[key].nargs < 0
+        )
         for key, value in settings.items()
     }
     return path
-
-
-def _as_typed(path: Path, key: str, value: Any, repeatable: bool) -> Any:
-    """Return a TOML value as it would be typed after its flag."""
-    if repeatable:
-        listed = value if isinstance(value, list) else [value]
-        # A list of bare numbers is one value, such as a point.
-        if not all(isinstance(item, list | str) for item in listed):
-            listed = [listed]
-        return [_as_typed(path, key, item, False) for item in listed]
-    if key == "stages" and isinstance(value, list) and any(isinstance(v, dict) for v in value):
-        return json.dumps([v if isinstance(v, dict) else {"fmax": v} for v in value], default=str)
-    if isinstance(value, dict):
-        fields = [name for name in parsing.TORUS_FIELDS if name in value or name != "taper"]
-        if key != "torus" or value.keys() != set(fields):
-            raise InputError(
-                f"{path}: [{key}] is not a valid table. Only [torus] can be one, with the keys "
-                f"{', '.join(parsing.TORUS_FIELDS)} (the last is optional)."
-            )
-        value = [value[name] for name in fields]
-    return ",".join(map(str, value)) if isinstance(value, list) else str(value).strip()
 
 
 # Both come first, so that they hold for the other flags and for the errors in those.

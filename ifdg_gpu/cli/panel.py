@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ifdg_gpu.cli import options, parsing
+from ifdg_gpu.cli import options
 from ifdg_gpu.cli.options import amount, amounts, word
 from ifdg_gpu.cli.results import checked_output, deliver
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.workflow import parsing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

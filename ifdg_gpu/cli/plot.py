@@ -4,10 +4,11 @@ from typing import Annotated, Any
 
 import typer
 
-from ifdg_gpu.cli import options, parsing
+from ifdg_gpu.cli import options
 from ifdg_gpu.cli.console import say
 from ifdg_gpu.cli.options import amounts
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.workflow import parsing
 
 _MOST_MAPS = 12
 

@@ -6,18 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ifdg_gpu.cli import options, parsing
+from ifdg_gpu.cli import options
 from ifdg_gpu.cli.console import log_facts, show_facts
 from ifdg_gpu.cli.options import amount, parsed, word
 from ifdg_gpu.cli.running import RunOptions, carrying_out
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.datasets.units import format_size
+from ifdg_gpu.workflow import parsing
 
 if TYPE_CHECKING:
-    import xarray as xr
-
-    from ifdg_gpu.execution.runner import Runner
-    from ifdg_gpu.gradiometry.plan import Plan
     from ifdg_gpu.gradiometry.settings import Settings
     from ifdg_gpu.io.files.places import PathLike, Place
 
@@ -84,6 +80,7 @@ def run(
     from ifdg_gpu.gradiometry.settings import Settings
     from ifdg_gpu.io.files.places import locate
     from ifdg_gpu.io.gathers.opening import open_gathers
+    from ifdg_gpu.workflow.stages import describe_plan, plan_cube
 
     stencils = parsing.stencils(calibration, smoothing, correct_magnitude)
     own = {"torus": torus, "fan": parsing.fan(fan), "stencils": stencils, "memory": how.memory}
@@ -91,29 +88,12 @@ def run(
     reading = {"sources": sources, "stations": stations, "axes": axes}
     if dry_run:
         with how.runner(backend, dry=True) as runner:
-            show_facts(_plan(open_gathers(gathers, **reading), settings, runner)[1])
+            opened = open_gathers(gathers, **reading)
+            show_facts(describe_plan(plan_cube(opened, settings, runner), opened, runner))
     elif output is None:
         raise InputError("Say where to write the cube, as in -o cube.zarr.")
     else:
         write_cube(gathers, locate(output), settings, how, **reading)
-
-
-def _plan(
-    gathers: "xr.Dataset", settings: "Settings", runner: "Runner"
-) -> "tuple[Plan, dict[str, str]]":
-    from ifdg_gpu.gradiometry.plan import make_plan
-    from ifdg_gpu.io.files.places import naming
-
-    with naming(gathers.encoding["source"]):
-        plan = make_plan(gathers, settings, runner, result_in_memory=False)
-    stored, passes = format_size(gathers["amplitude"].nbytes), plan.passes
-    peak = max((part.budget.total for part in plan.parts), default=0)
-    return plan, plan.describe() | {
-        "To read": f"{format_size(plan.bytes_to_read)} of {stored}, in {passes} pass(es)",
-        "Memory": f"{format_size(peak)} at most",
-        "Cube": format_size(plan.cube_bytes),
-        "Backend": runner.describe(),
-    }
 
 
 def write_cube(
@@ -124,22 +104,17 @@ def write_cube(
     **reading: str | None,
 ) -> None:
     """`reading` holds the keywords of `open_gathers`."""
-    from ifdg_gpu.gradiometry.pipeline import run_plan
-    from ifdg_gpu.io.files.places import naming
     from ifdg_gpu.io.gathers.opening import open_gathers
-    from ifdg_gpu.io.stores.zarr_writer import CUBE_CHUNKS
+    from ifdg_gpu.workflow import stages
 
     backend, outcome = settings.backend, list[str]()
     with carrying_out(files, output, how, backend, outcome=outcome) as (destination, runner):
         gathers = open_gathers(files, **reading)
         destination.watch(gathers.encoding["inputs"])
-        plan, facts = _plan(gathers, settings, runner)
-        destination.adopt(plan.resolved_settings() | {"axes": reading.get("axes")})
-        destination.check_fit(plan.coordinates, plan.cube_bytes)
-        log_facts("plan", facts, settings=plan.resolved_settings(), bytes_total=plan.bytes_to_read)
-        with (
-            destination.writing_result(plan.coordinates, CUBE_CHUNKS) as sink,
-            naming(plan.input_path),
-        ):
-            shares = run_plan(plan, sink, runner).attrs["share_mapped"]
-        outcome.append(f"Mapped {sum(shares) / len(shares):.0%} of the nodes")
+        facts = stages.describe_plan(
+            plan := stages.plan_cube(gathers, settings, runner), gathers, runner
+        )
+        stage = stages.Stage(destination, runner, log_facts)
+        outcome.append(
+            f"Mapped {stages.write_cube(plan, facts, reading.get('axes'), stage):.0%} of the nodes"
+        )

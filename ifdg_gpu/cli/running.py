@@ -17,8 +17,6 @@ from ifdg_gpu.cli.signals import noting_signals
 from ifdg_gpu.datasets.errors import InputError
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from ifdg_gpu.execution.destination import Destination
     from ifdg_gpu.execution.runner import Runner
     from ifdg_gpu.io.files.places import PathLike, Place
@@ -86,17 +84,6 @@ def store_path(output: str) -> "Place":
     return place
 
 
-def describe_layout(dataset: "xr.Dataset") -> dict[str, str]:
-    sizes, attrs = dataset.sizes, dataset.attrs
-    if "station" in sizes:
-        facts = {"Stations": f"{sizes['station']}, not on a grid"}
-    else:
-        facts = {"Nodes": f"{sizes['x']} x {sizes['y']} (x, y)"}
-    if "grid_rotation" in attrs:
-        facts["Rotation"] = f"y points {attrs['grid_rotation']:.3f} degrees clockwise from north"
-    return facts | ({"CRS": str(attrs["crs"])} if "crs" in attrs else {})
-
-
 @contextmanager
 def carrying_out(
     inputs: "Sequence[PathLike]",
@@ -110,19 +97,13 @@ def carrying_out(
 
     What has been put in `outcome` by the end is told with the last message.
     """
-    from ifdg_gpu.execution.checkpoint import Checkpoint
-    from ifdg_gpu.execution.destination import claim_destination
+    from ifdg_gpu.execution.destination import writing_to
     from ifdg_gpu.io.formats.detection import expand
 
     started, files = time.monotonic(), expand(inputs)
-    with (
-        claim_destination(output, how.overwrite, files) as destination,
-        how.runner(backend) as runner,
-    ):
-        runner.checkpoint = Checkpoint(destination.snapshots, how.checkpoint_every)
-        runner.scratch = destination.scratch
-        with _reporting(runner, in_bytes):
-            yield destination, runner
+    claim = writing_to(output, files, how.overwrite, how.runner(backend), how.checkpoint_every)
+    with claim as (destination, runner), _reporting(runner, in_bytes):
+        yield destination, runner
     seconds = time.monotonic() - started
     message = ". ".join([*outcome, f"Wrote {output} in {seconds:.1f} s"])
     say(message, event="done", output=str(output), seconds=seconds)

@@ -27,6 +27,7 @@ class NodeStatus(IntEnum):
 CUBE_VARIABLES: dict[str, dict[str, Any]] = {
     "phase_velocity": {"units": "m/s", "long_name": "phase velocity"},
     "phase_velocity_std": {"units": "m/s", "long_name": "standard error of the phase velocity"},
+    "phase_velocity_noise": {"units": "m/s", "long_name": "part of that error which noise makes"},
     "coherence": {"units": "1", "long_name": "share of the field that one velocity explains"},
     "fold": {"units": "1", "long_name": "number of gathers or windows stacked"},
     "anisotropy": {"units": "%", "long_name": "fast minus slow velocity, over their mean"},

@@ -22,6 +22,7 @@ EARTH_VARIABLES: dict[str, dict[str, Any]] = {
     "at_bound": {"units": "1", "long_name": "number of layers whose vs is stuck on a bound"},
     "predicted_velocity": {"units": "m/s", "long_name": "phase velocity of the model"},
     "velocity_residual": {"units": "m/s", "long_name": "observed minus predicted phase velocity"},
+    "velocity_std": {"units": "m/s", "long_name": "standard error of the observed phase velocity"},
     "r_hat": {"units": "1", "long_name": "split R-hat of the chains, which is 1 if they agree"},
     "effective_samples": {"units": "1", "long_name": "fewest independent samples at any depth"},
     "acceptance": {"units": "1", "long_name": "share of the proposals that were accepted"},

@@ -32,6 +32,12 @@ GEOREFERENCE = ("crs", "grid_rotation", "grid_convergence")
 """The attributes that place x and y on the Earth."""
 COMPONENTS = "PXYZRT12"
 """In their order. 1 and 2 are horizontals of unknown azimuth."""
+STACKS = {
+    "amplitude": "window_count",
+    "first_half": "first_half_count",
+    "second_half": "second_half_count",
+}
+"""The variables that may hold samples, and those that count their windows."""
 _VERTICAL_COMPONENTS = ("ZZ", "Z")
 
 

@@ -43,6 +43,12 @@ def _turned(points: HostArray, rotation: float) -> HostArray:
     return np.asarray(points @ np.array([[cos, sin], [-sin, cos]]))
 
 
+def nearest_spacing(points: HostArray) -> float:
+    """Return the median distance to the nearest other point, or inf if there is none."""
+    distinct = np.unique(points, axis=0)
+    return float(np.median(scipy.spatial.KDTree(distinct).query(distinct, [2])[0]))
+
+
 def arrange(points: HostArray, names: Sequence[str] | None = None) -> Layout:
     """Return a grid if the rows of (east, north) in m form one, and else stations."""
     if len(points) >= 4 and (grid := _as_grid(points)) is not None:
@@ -131,3 +137,14 @@ def _grid_layout(receivers: HostArray, axes: list[HostArray], rotation: float) -
         attrs={"grid_rotation": rotation},
     )
     return Layout(("y", "x"), receivers, coordinates, rotation, tuple(nodes[0, 0].tolist()))
+
+
+def describe_layout(dataset: xr.Dataset) -> dict[str, str]:
+    sizes, attrs = dataset.sizes, dataset.attrs
+    if "station" in sizes:
+        facts = {"Stations": f"{sizes['station']}, not on a grid"}
+    else:
+        facts = {"Nodes": f"{sizes['x']} x {sizes['y']} (x, y)"}
+    if "grid_rotation" in attrs:
+        facts["Rotation"] = f"y points {attrs['grid_rotation']:.3f} degrees clockwise from north"
+    return facts | ({"CRS": str(attrs["crs"])} if "crs" in attrs else {})

@@ -14,6 +14,10 @@ from ifdg_gpu.datasets.georeference import georeferenced, mapping_of
 MAIN_VARIABLES = ("phase_velocity", "vs", "reflectivity")
 
 
+class NothingFoundError(InputError):
+    pass
+
+
 def main_variable(result: xr.Dataset) -> str | None:
     return next((name for name in MAIN_VARIABLES if name in result.data_vars), None)
 
@@ -26,7 +30,7 @@ def check_not_empty(result: xr.Dataset) -> None:
     maps = variable if variable.ndim > 1 else [variable]
     # vs is 0 in water, which is no finding.
     if not any((np.abs(image.values) > 0).any() for image in maps):
-        raise InputError(
+        raise NothingFoundError(
             f"no {name} was found anywhere, so nothing is written. See the warnings, and check "
             "the band, the positions and their units."
         )

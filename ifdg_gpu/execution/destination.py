@@ -3,7 +3,7 @@
 import hashlib
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,8 @@ import xarray as xr
 
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.results import check_not_empty
-from ifdg_gpu.execution.checkpoint import adopt
+from ifdg_gpu.execution.checkpoint import Checkpoint, adopt
+from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.io.exports.writing import check_exportable, is_export, write_export
 from ifdg_gpu.io.files.claims import claimed
 from ifdg_gpu.io.files.places import Place, delete_folder, files_in, locate, naming
@@ -154,3 +155,18 @@ def claim_destination(
         for empty in (folder / "checkpoint", folder) if isinstance(folder, Path) else ():
             with suppress(OSError):
                 empty.rmdir()
+
+
+@contextmanager
+def writing_to(
+    output: Place,
+    inputs: Sequence[Place],
+    overwrite: bool,
+    starting: AbstractContextManager[Runner],
+    checkpoint_every: float | None = None,
+) -> Iterator[tuple[Destination, Runner]]:
+    """Claim the output, and yield it with a runner that saves its work beside it."""
+    with claim_destination(output, overwrite, inputs) as destination, starting as runner:
+        runner.checkpoint = Checkpoint(destination.snapshots, checkpoint_every)
+        runner.scratch = destination.scratch
+        yield destination, runner

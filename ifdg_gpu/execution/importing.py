@@ -16,7 +16,7 @@ from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.io.files.places import PathLike, Place, locate
 from ifdg_gpu.io.files.staging import check_apart, check_destination, staged
 from ifdg_gpu.io.gathers.opening import GathersLike, as_gathers
-from ifdg_gpu.io.gathers.streaming_layout import GatherWriter
+from ifdg_gpu.io.gathers.streaming_layout import GatherWriter, writers_of
 
 # More would only queue for the disk. A shard exists as read, in our order, and encoded.
 _MOST_WRITERS, _COPIES_OF_A_SHARD = 4, 3
@@ -41,27 +41,34 @@ def save_gathers(
         Whether to replace an existing store.
     """
     gathers, path = as_gathers(gathers), locate(path)
-    writer = GatherWriter(gathers, fmax)
+    writers = writers_of(gathers, fmax)
     check_apart(path, *gathers.encoding.get("inputs", [gathers.encoding.get("source")]))
-    check_destination(path, overwrite=overwrite, size=writer.size)
+    check_destination(path, overwrite=overwrite, size=sum(writer.size for writer in writers))
     with Runner.of("cpu") as runner, staged(path) as store:
-        copy_gathers(writer, store, runner)
+        copy_gathers(writers, store, runner)
 
 
 def copy_gathers(
-    writer: GatherWriter, store: Place, runner: Runner, attrs: Mapping[str, Any] | None = None
+    writers: list[GatherWriter],
+    store: Place,
+    runner: Runner,
+    attrs: Mapping[str, Any] | None = None,
 ) -> None:
-    writer.begin(store)
-    runner.expect(Work(_Shards.name, writer.input_bytes))
-    runner.map(_Shards(writer, store.resolve(), len(writer.boxes)))
-    writer.finish(store, attrs)
+    jobs = [_Shards(writer, store.resolve(), len(writer.boxes)) for writer in writers]
+    for writer in writers:
+        writer.begin(store)
+    runner.expect(*(Work(job.name, job.writer.input_bytes) for job in jobs))
+    for job in jobs:
+        runner.map(job)
+    for writer in writers:
+        writer.finish(store, attrs)
 
 
 def write_gathers(gathers: xr.Dataset, destination: Destination, runner: Runner) -> None:
     """Make a job's result its output."""
     with destination.writing() as store:
         here = replace(runner.aside(), workers=None)
-        copy_gathers(GatherWriter(gathers, None), store, here, gathers.attrs)
+        copy_gathers(writers_of(gathers, None), store, here, gathers.attrs)
 
 
 @dataclass(frozen=True)
@@ -69,7 +76,10 @@ class _Shards:
     writer: GatherWriter
     store: Place
     count: int
-    name = "shards"
+
+    @property
+    def name(self) -> str:
+        return f"shards of {self.writer.name}"
 
     def needs(self, backend: Backend) -> Needs:
         threads = min(usable_cores() + 1, _MOST_WRITERS)

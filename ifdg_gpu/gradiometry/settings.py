@@ -85,6 +85,8 @@ class Settings:
     regrid: bool | float = False
     method: str = "auto"
     modes: int | Sequence[int] | None = None
+    keeps_noise: bool = False
+    """Whether to map `phase_velocity_noise` too."""
 
     @classmethod
     def among(cls, arguments: dict[str, Any]) -> "Settings":
@@ -202,7 +204,8 @@ class Settings:
 
     @property
     def map_names(self) -> tuple[str, ...]:
-        return map_names(bool(self.anisotropy), self.repairs)
+        noise = ("phase_velocity_noise",) * self.keeps_noise
+        return map_names(bool(self.anisotropy), self.repairs) + noise
 
     @property
     def listed_frequencies(self) -> HostArray | None:

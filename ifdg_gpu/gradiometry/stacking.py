@@ -64,6 +64,8 @@ class Stack:
 
     def tuned(self, statics: Statics | None, resources: Resources) -> "Stack":
         """Return the stack after a first look at its gathers, for `statics` too if not given."""
+        if self.tuning is not None:
+            return self
         look = FirstLook(self.survey, resources)
         statics = statics or self.kind.statics_of(look, self.settings.repairs)
         tuned = dataclasses.replace(self, statics=statics, tuning=self.kind.tune(look, statics))
@@ -122,6 +124,7 @@ class Stack:
 
         def keep(index: int, found: Maps) -> None:
             found = {name: values.ravel() for name, values in found.items()}
+            found.setdefault("phase_velocity_noise", found["phase_velocity_std"])
             if self.settings.robust and (biases := estimator.survey.biases) is not None:
                 bias = biases[index] * found["phase_velocity"]
                 found["phase_velocity_std"] = np.hypot(found["phase_velocity_std"], bias)

@@ -9,11 +9,18 @@ import numpy as np
 import xarray as xr
 
 from ifdg_gpu.datasets.arrays import Array, HostArray
+from ifdg_gpu.datasets.records import between
 from ifdg_gpu.execution.budget import Budget
 from ifdg_gpu.execution.job import Resources, Sums
 from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.interferometry.plan import CorrelationPlan, SourceChoice, plan_correlation
-from ifdg_gpu.interferometry.results import gather_dims, lag_traces, make_gathers, places_in_order
+from ifdg_gpu.interferometry.results import (
+    check_counts,
+    gather_dims,
+    lag_traces,
+    make_gathers,
+    places_in_order,
+)
 from ifdg_gpu.interferometry.settings import Processing
 from ifdg_gpu.io.formats.traces import TraceArray
 from ifdg_gpu.io.records.opening import RecordsLike, as_records
@@ -34,6 +41,9 @@ def correlate(
     normalisation: str = "array",
     burst: float | None = 10.0,
     components: Sequence[str] | None = None,
+    start: Any = None,
+    end: Any = None,
+    halves: bool = False,
     memory: float | str | None = None,
     backend: str = "auto",
     client: Any = None,
@@ -70,6 +80,11 @@ def correlate(
     components
         Pairs such as "ZZ" or "ZR", the source's first. By default all pairs of R, T and Z, and PP,
         as far as the records have them.
+    start, end
+        Use only the records from one date or time up to another, as in "2026-03-01", in UTC.
+    halves
+        Whether to keep two independent stacks too, `first_half` and `second_half`, which take
+        turns through the records. Their difference is the noise that the stack still holds.
     memory
         A bound on the arrays that the run holds, the result included: bytes, or text such as "4GB".
     backend
@@ -81,8 +96,8 @@ def correlate(
     -------
     Gathers, on a grid if the stations form one, with `window_count` for each trace.
     """
-    processing = Processing(max_lag, window, overlap, fmin, fmax, normalisation, burst, components)
-    plan = plan_correlation(as_records(records), processing, sources)
+    choices = max_lag, window, overlap, fmin, fmax, normalisation, burst, components, bool(halves)
+    plan = plan_correlation(between(as_records(records), start, end), Processing(*choices), sources)
     receivers, lags = plan.layout.receivers, 2 * plan.job.windowing.lags + 1
     shape = len(plan.sources), len(plan.pairs)
     with Runner.of(backend, memory, client) as runner:
@@ -96,7 +111,8 @@ def correlate(
 
         _stack(plan, budget, runner, keep)
     variable = xr.Variable(gather_dims(plan), amplitude.reshape(*shape, *receivers.shape, lags))
-    return make_gathers(plan, variable, counts, runner.backends)
+    check_counts(plan, gathers := make_gathers(plan, variable, counts, runner.backends))
+    return gathers.load()
 
 
 def budget_of(plan: CorrelationPlan, runner: Runner, held: int = 0) -> Budget:

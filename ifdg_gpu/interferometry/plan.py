@@ -13,7 +13,7 @@ from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import component_names
 from ifdg_gpu.datasets.layout import Layout, arrange
-from ifdg_gpu.datasets.records import sample_interval
+from ifdg_gpu.datasets.records import sample_interval, start_seconds
 from ifdg_gpu.interferometry.rotation import choose_pairs, needed_components
 from ifdg_gpu.interferometry.settings import Processing, Windowing
 from ifdg_gpu.interferometry.stacking import BATCH_VALUES, CorrelationStack
@@ -38,23 +38,25 @@ class CorrelationPlan:
     positions: HostArray
     """Of all stations, as rows of (x, y) in m."""
     sources: HostArray
-    """Station numbers."""
+    """Station numbers. With halves they are listed twice, once for each."""
     layout: Layout
     attrs: dict[str, Any]
 
     @property
     def result_bytes(self) -> int:
         traces = len(self.sources) * len(self.pairs) * self.layout.receivers.size
-        return 4 * traces * (2 * self.job.windowing.lags + 2)
+        whole = 1.5 if self.job.processing.halves else 1
+        return round(4 * whole * traces * (2 * self.job.windowing.lags + 2))
 
     def resolved_settings(self) -> dict[str, Any]:
         settings = dataclasses.asdict(self.job.processing)
         settings = {
-            k: v if isinstance(v, str | Sequence | None) else float(v) for k, v in settings.items()
+            k: v if isinstance(v, str | bool | Sequence | None) else float(v)
+            for k, v in settings.items()
         }
         return settings | {
             "components": self.pairs,
-            "sources": [self.names[n] for n in self.sources],
+            "sources": list(dict.fromkeys(self.names[n] for n in self.sources)),
         }
 
 
@@ -68,7 +70,7 @@ def plan_correlation(
     recorded = needed_components(pairs, held)
     names = [str(name) for name in records["station"].values]
     positions = np.column_stack([records["x"].values, records["y"].values])
-    chosen = _source_numbers(sources, names, positions)
+    chosen = np.tile(_source_numbers(sources, names, positions), 2 if processing.halves else 1)
 
     in_place = np.lexsort(positions.T)
     count = _REFERENCE_STATIONS if processing.normalisation == "array" else 0
@@ -90,6 +92,8 @@ def plan_correlation(
         block=block,
         group_size=group_size,
         leading_groups=math.ceil(len(leaders) / group_size),
+        windows=range(windowing.count),
+        windows_before=round(start_seconds(records) / windowing.step / windowing.hop),
     )
     attrs = {
         name: records.attrs[name] for name in ("crs", "grid_convergence") if name in records.attrs

@@ -10,6 +10,7 @@ from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.datasets.errors import InputError, warn
 from ifdg_gpu.datasets.gathers import component_coordinate
 from ifdg_gpu.datasets.provenance import provenance
+from ifdg_gpu.interferometry.combining import with_halves
 from ifdg_gpu.interferometry.plan import CorrelationPlan
 from ifdg_gpu.interferometry.rotation import mixture
 
@@ -52,7 +53,6 @@ def make_gathers(
     plan: CorrelationPlan, amplitude: xr.Variable, counts: HostArray, backends: set[str]
 ) -> xr.Dataset:
     """`amplitude` is on `gather_dims`; `counts` on (source, pair, place in the job's order)."""
-    _check_counts(plan, counts)
     placed = np.where(plan.layout.receivers < 0, 0, counts[..., places_in_order(plan)])
     gathers = plan.layout.with_sources(plan.positions[plan.sources]).assign(
         amplitude=amplitude, window_count=(amplitude.dims[:-1], placed, {"units": "1"})
@@ -64,6 +64,8 @@ def make_gathers(
         source_name=("source", [plan.names[number] for number in plan.sources]),
         **component_coordinate(plan.pairs),
     )
+    if plan.job.processing.halves:
+        gathers = with_halves(gathers)
     made = provenance(backends, plan.resolved_settings())
     return gathers.assign_attrs(plan.attrs | made, normalisation=plan.job.processing.normalisation)
 
@@ -77,14 +79,19 @@ def places_in_order(plan: CorrelationPlan) -> HostArray:
     return np.append(np.argsort(plan.job.order), -1)[plan.layout.receivers]
 
 
-def _check_counts(plan: CorrelationPlan, counts: HostArray) -> None:
+def check_counts(plan: CorrelationPlan, gathers: xr.Dataset) -> None:
+    """Tell of the correlations that no window has gone into."""
+    is_station = plan.layout.receivers.ravel() >= 0
+    counts = gathers["window_count"].values.reshape(-1, is_station.size)[:, is_station]
     if not counts.any():
         raise InputError(
             "No window of any virtual source is free of gaps and bursts. Try other sources, a "
             "shorter window, or a higher burst ratio."
         )
     if empty := np.count_nonzero(counts == 0):
-        worst = plan.names[plan.job.order[(counts == 0).sum(axis=(0, 1)).argmax()]]
+        worst = plan.names[
+            plan.layout.receivers.ravel()[is_station][(counts == 0).sum(axis=0).argmax()]
+        ]
         warn(
             f"{empty:,} of {counts.size:,} correlations are NaN, because no window is free of gaps "
             f"and bursts at both stations; most are at {worst}. See window_count."

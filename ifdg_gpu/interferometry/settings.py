@@ -28,6 +28,7 @@ class Processing:
     normalisation: str = "array"
     burst: float | None = 10.0
     components: Sequence[str] | None = None
+    halves: bool = False
 
     def __post_init__(self) -> None:
         for name in ("max_lag", "window", "fmin", "fmax"):

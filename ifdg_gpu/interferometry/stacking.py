@@ -26,6 +26,8 @@ from ifdg_gpu.io.stores.lazy import read_directly
 BATCH_VALUES, _BYTES_A_SAMPLE = 400_000, 36
 # A station this many times `burst` louder than the array has a burst that fills its window.
 _LOUDER_THAN_ARRAY = 10
+# The halves take turns, so that both see the same weather. Only where they meet do windows overlap.
+_WINDOWS_A_TURN = 16
 
 
 @dataclass(frozen=True)
@@ -41,16 +43,21 @@ class CorrelationStack:
     """The station numbers. Those that every group needs lead."""
     sources: HostArray
     references: HostArray
-    """Places in `order`. The references set the level that is common to the array."""
+    """Places in `order`. With halves, the sources are listed twice. The references set the
+    level that is common to the array."""
     block: int
     group_size: int
     leading_groups: int
+    windows: range
+    """Those to stack."""
+    windows_before: int = 0
+    """How many would fit between 1970 and the first, so that all runs share them out alike."""
     first_sample: int = 0
     merge = staticmethod(operator.iadd)
 
     @property
     def block_count(self) -> int:
-        return math.ceil(self.windowing.count / self.block)
+        return math.ceil(len(self.windows) / self.block)
 
     @property
     def group_count(self) -> int:
@@ -67,8 +74,8 @@ class CorrelationStack:
     @property
     def block_bytes(self) -> int:
         """The size of the records in a block, on average."""
-        samples = int(self.windowing.samples_of(range(self.windowing.count)).stop)
-        return 4 * len(self.order) * len(self.components) * samples // self.block_count
+        samples = (span := self.windowing.samples_of(self.windows)).stop - span.start
+        return 4 * len(self.order) * len(self.components) * int(samples) // self.block_count
 
     def needs(self, backend: Backend) -> Needs:
         width, windowing = len(self.components), self.windowing
@@ -108,12 +115,12 @@ class CorrelationStack:
     def _reader(self) -> WindowReader:
         return WindowReader(self.windowing)
 
-    def _windows_of(self, blocks: range) -> range:
-        return range(self.windowing.count)[blocks.start * self.block : blocks.stop * self.block]
+    def windows_of(self, blocks: range) -> range:
+        return self.windows[blocks.start * self.block : blocks.stop * self.block]
 
     def only(self, blocks: range) -> "CorrelationStack":
         """Return a job that holds just these blocks, to send away."""
-        span = self._reader.span(self._windows_of(blocks))
+        span = self._reader.span(self.windows_of(blocks))
         part = self.amplitude.isel(time=span)
         return dataclasses.replace(self, amplitude=part, first_sample=span.start)
 
@@ -127,9 +134,7 @@ class CorrelationStack:
                 return values
             return np.asarray(loaded(self.amplitude.isel(box, missing_dims="ignore")).to_numpy())
 
-        return self._reader(
-            [partial(samples, n) for n in self.components], self._windows_of(blocks)
-        )
+        return self._reader([partial(samples, n) for n in self.components], self.windows_of(blocks))
 
 
 class _Block:
@@ -179,6 +184,11 @@ class _Block:
         picks = [divmod(place, job.group_size) for place in job.sources.tolist()]
         rows = [[a[n * width : (n + 1) * width] for a in leading[group]] for group, n in picks]
         spectra, self._source_kept = self._weighted(self._joined([WindowSpectra(*r) for r in rows]))
+        if job.processing.halves:
+            numbers = np.array(job.windows_of(self._blocks)) + job.windows_before
+            halves = np.repeat([[0], [1]], len(self._source_kept) // 2, axis=0)
+            self._source_kept *= (is_own := numbers // _WINDOWS_A_TURN % 2 == halves)
+            spectra = spectra * self._backend.upload(np.ascontiguousarray(is_own.T, np.float32))
         self._sources = self._backend.xp.ascontiguousarray(spectra.conj().transpose(0, 2, 1))
 
     def _weighted(self, windows: WindowSpectra) -> tuple[Array, HostArray]:

@@ -10,12 +10,14 @@ from scipy.spatial import KDTree
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.plot.style import (
     VELOCITY_LABEL,
+    colour_bar,
     colours,
     draw_fast_directions,
     draw_map,
     frequency_unit,
     length_unit,
     limits,
+    mark_map,
     velocity_limits,
 )
 
@@ -42,8 +44,10 @@ def _map_rows(maps: xr.Dataset, rows: int) -> tuple[Figure, np.ndarray]:
     return figure, axes
 
 
-def maps_figure(maps: xr.Dataset) -> Figure:
-    """Draw each variable at each frequency of `maps`."""
+def maps_figure(
+    maps: xr.Dataset, sources: HostArray | None = None, point: Point | None = None
+) -> Figure:
+    """Draw each variable at each frequency of `maps`, and mark the sources and the sections."""
     styles: dict[str, tuple[str, str, Callable[[HostArray], dict[str, float]]]] = {
         "phase_velocity": (VELOCITY_LABEL, "viridis", velocity_limits),
         "anisotropy": ("anisotropy (%)", "YlOrRd", lambda own: limits(own) | {"vmin": 0}),
@@ -64,8 +68,9 @@ def maps_figure(maps: xr.Dataset) -> Figure:
         ]
         for panel, (image, label, name, scale) in zip(panels, rows, strict=True):
             drawn = draw_map(panel, image, length_unit(maps), cmap=colours(name), **scale)
-            figure.colorbar(drawn, label=label if column == axes.shape[1] - 1 else "")
+            colour_bar(figure, drawn, label=label if column == axes.shape[1] - 1 else "")
             panel.label_outer()
+        mark_map(panels[0], length_unit(maps), sources, point)
         if "anisotropy" in maps:
             panels[0].set_title(panels[0].get_title(), loc="left")
             panels[0].set_title("")
@@ -86,7 +91,7 @@ def comparison_figure(maps: xr.Dataset, truth: xr.DataArray) -> Figure:
             drawn = draw_map(panel, image, length_unit(maps), cmap=colours("viridis"), **scale)
             panel.set_ylabel(f"{name}\n{panel.get_ylabel()}")
             panel.label_outer()
-        figure.colorbar(drawn, ax=panels, aspect=35)
+        colour_bar(figure, drawn, ax=panels, aspect=35)
     figure.suptitle(VELOCITY_LABEL.capitalize())
     return figure
 
@@ -131,7 +136,7 @@ def sections_figure(cube: xr.Dataset, point: Point) -> Figure:
         panel.set(xlabel=f"{along} ({length.name})", title=title)
         panel.ticklabel_format(useOffset=False, style="plain")
     panels[0].set_ylabel(f"frequency ({hertz.name})")
-    figure.colorbar(drawn, ax=panels, label=VELOCITY_LABEL)
+    colour_bar(figure, drawn, ax=panels, label=VELOCITY_LABEL)
     return figure
 
 

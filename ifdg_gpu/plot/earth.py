@@ -12,11 +12,13 @@ from ifdg_gpu.dispersion.inversion.results import WORST_R_HAT
 from ifdg_gpu.plot.cube import Point, line_through
 from ifdg_gpu.plot.style import (
     VELOCITY_LABEL,
+    colour_bar,
     colours,
     draw_map,
     frequency_unit,
     length_unit,
     limits,
+    mark_map,
     unit_of_span,
     velocity_limits,
 )
@@ -27,7 +29,9 @@ _LABEL = "vs (m/s)"
 def rock_scale(*images: xr.DataArray) -> dict[str, Any]:
     """Return the colours of vs. Water is below the scale, and pale blue."""
     values = np.concatenate([image.values[image.values > 0] for image in images])
-    return {"cmap": colours("viridis").with_extremes(under="#dcefff"), **velocity_limits(values)}
+    scale = velocity_limits(values)
+    scale["vmin"] = min(scale["vmin"], float(values.min(initial=np.inf)))
+    return {"cmap": colours("viridis").with_extremes(under="#dcefff"), **scale}
 
 
 def _on_scale(vs: xr.DataArray, scale: dict[str, Any]) -> xr.DataArray:
@@ -46,7 +50,7 @@ def pick_depths(earth: xr.Dataset, wanted: Sequence[float] | None) -> xr.Dataset
     return earth.isel(depth=np.unique([np.abs(depth - z).argmin() for z in wanted]))
 
 
-def slices_figure(slices: xr.Dataset) -> Figure:
+def slices_figure(slices: xr.Dataset, point: Point | None = None) -> Figure:
     """Draw vs, and its error if there is one, at each depth of `slices`."""
     names, count = [name for name in ("vs", "vs_std") if name in slices], slices.sizes["depth"]
     figure = Figure(figsize=(0.9 + 3.4 * count, 2.9 * len(names)), layout="compressed")
@@ -60,8 +64,9 @@ def slices_figure(slices: xr.Dataset) -> Figure:
                 image = _on_scale(image, style := rock_scale(image))
             drawn = draw_map(panel, image, length_unit(slices), **style)
             label = _LABEL if name == "vs" else "standard error (m/s)"
-            figure.colorbar(drawn, label=label * (n == count - 1))
+            colour_bar(figure, drawn, label=label * (n == count - 1))
             panel.label_outer()
+        mark_map(panels[0], length_unit(slices), None, point)
         panels[0].set_title(f"depth {unit.text(float(slices['depth'][n]))}")
     return figure
 
@@ -74,6 +79,7 @@ def draw_section(axes: Axes, line: xr.DataArray, along: str, **scale: Any) -> An
     title = f"{across} = {length.text(float(line[across]))}" if across in line.coords else ""
     axes.set(xlabel=f"{along} ({length.name})", ylabel=f"depth ({down.name})", title=title)
     axes.yaxis.set_inverted(True)
+    axes.locator_params("x", nbins=6)
     axes.ticklabel_format(useOffset=False, style="plain")
     return drawn
 
@@ -96,7 +102,7 @@ def depth_sections_figure(vs: xr.DataArray, point: Point) -> Figure:
     for panel, (along, line) in zip(panels, lines.items(), strict=True):
         drawn = draw_section(panel, line, along, **rock_scale(*lines.values()))
         panel.label_outer()
-    figure.colorbar(drawn, ax=panels, label=_LABEL)
+    colour_bar(figure, drawn, ax=panels, label=_LABEL)
     return figure
 
 
@@ -110,7 +116,7 @@ def section_comparison_figure(vs: xr.DataArray, truth: xr.DataArray, point: Poin
             drawn = draw_section(panel, image, along, **rock_scale(truth))
             panel.set_title(f"{name}, {panel.get_title()}")
         panels[1].set_ylabel("")
-    figure.colorbar(drawn, ax=axes, label=_LABEL, aspect=35)
+    colour_bar(figure, drawn, ax=axes, label=_LABEL, aspect=35)
     return figure
 
 
@@ -141,9 +147,14 @@ def profiles_figure(columns: Sequence[xr.Dataset]) -> Figure:
                 panels[1].plot(
                     hertz[np.isfinite(curve)], curve[np.isfinite(curve)], color=f"C{n}", lw=1
                 )
-            panels[1].plot(hertz, predicted + column["velocity_residual"], "o", ms=3, color=f"C{n}")
+            observed = predicted + column["velocity_residual"]
+            errors = 2 * column.get("velocity_std", observed * np.nan).transpose(*observed.dims)
+            for curve, bars in zip(
+                *(np.atleast_2d(a.values.T) for a in (observed, errors)), strict=True
+            ):
+                panels[1].errorbar(hertz, curve, bars, fmt="o", ms=3, lw=0.8, color=f"C{n}")
             panels[1].set(xlabel=f"frequency ({unit.name})", ylabel=VELOCITY_LABEL)
-            panels[1].set_title("Observed (dots) and predicted")
+            panels[1].set_title("Observed (dots, with two standard errors) and predicted")
     panels[0].set(xlabel=_LABEL, ylabel=f"depth ({down.name})", title="Shear velocity")
     panels[0].invert_yaxis()
     panels[0].legend(title="bands: two standard errors" if "vs_std" in columns[0] else None)

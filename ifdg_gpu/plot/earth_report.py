@@ -12,7 +12,7 @@ from ifdg_gpu.plot import tomography
 from ifdg_gpu.plot.report import View
 
 CAPTIONS = {
-    "slices": "Depth slices. Grey nodes are not constrained by the data.",
+    "slices": "Depth slices, with the sections dashed. Grey nodes are not constrained by the data.",
     "sections": "Sections through the first point. Water is pale blue.",
     "profiles": "Profiles, and how they fit the data.",
     "convergence": "The Markov chains at the first point.",
@@ -44,12 +44,12 @@ def draw(earth: xr.Dataset, kind: str, view: View) -> Figure:
         raise InputError(f"This model has nothing to draw as {kind}. Choose {', '.join(kinds)}.")
     if kind in tomography.FIGURES:
         return tomography.FIGURES[kind](earth.load())
-    if kind == "slices":
-        return figures.slices_figure(figures.pick_depths(earth, view.depths))
     columns = Columns.of(earth["vs"])
     places = columns.places()
     points = np.array(view.points) if view.points else np.median(places, axis=0, keepdims=True)
     numbers = columns.near(points)[1]
+    if kind == "slices":
+        return figures.slices_figure(figures.pick_depths(earth, view.depths), tuple(points[0]))
     if not view.points and columns.count < _FEWEST_FOR_A_MAP:
         numbers = np.arange(columns.count)
     if kind == "sections":

@@ -5,7 +5,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ifdg_gpu.datasets.cube import NodeStatus
-from ifdg_gpu.plot.style import colours, draw_map, frequency_unit, length_unit
+from ifdg_gpu.gradiometry.maps.warnings import odd_gains_and_clocks
+from ifdg_gpu.plot.style import colour_bar, colours, draw_map, frequency_unit, length_unit
 
 _MARKS = {
     NodeStatus.DEAD: ("x", "black"),
@@ -21,6 +22,31 @@ def describe_nodes(cube: xr.Dataset) -> str | None:
     return ", ".join(f"{counts[status]:,} {status.name.lower()}" for status in _MARKS)
 
 
+def suspect_nodes(cube: xr.Dataset) -> list[tuple[str, str, str, str]]:
+    """Return the name, the fault, the gain and the clock error of each, the worst kinds first."""
+    if "node_status" not in cube:
+        return []
+    gain = abs(cube["node_gain"].isel(frequency=cube.sizes["frequency"] // 2))
+    clock = cube.get("node_clock", xr.zeros_like(gain))
+    arrays = xr.broadcast(cube["node_status"], gain, clock, cube["x"], cube["y"])
+    status, gains, clocks, x, y = (own.values.ravel() for own in arrays)
+    is_off, is_late = odd_gains_and_clocks(np.log(np.where(gains > 0, gains, 1)), clocks)
+    rows = []
+    for n in sorted(np.flatnonzero((status > 0) | is_late | is_off), key=lambda n: not status[n]):
+        name = str(cube["station"].values[n]) if "station" in cube.coords else ""
+        faults = [NodeStatus(status[n]).name.lower()] if status[n] else []
+        faults += ["gain"] * bool(is_off[n]) + ["clock"] * bool(is_late[n])
+        rows.append(
+            (
+                name or f"x = {x[n]:.0f} m, y = {y[n]:.0f} m",
+                ", ".join(faults),
+                f"{gains[n]:.2f}" if gains[n] > 0 else "",
+                f"{1e3 * clocks[n]:+.3g}" if abs(clocks[n]) > 0 else "",
+            )
+        )
+    return rows
+
+
 def nodes_figure(cube: xr.Dataset) -> Figure:
     """Draw the gains in the middle of the band, any clock errors, and where the bad nodes are."""
     has_clocks = "node_clock" in cube and bool((abs(cube["node_clock"]) > 0).any())
@@ -30,13 +56,13 @@ def nodes_figure(cube: xr.Dataset) -> Figure:
     length, hertz, gains = length_unit(cube), frequency_unit(cube), 100 * (abs(middle) - 1)
     clip = max(float(np.percentile(np.abs(np.nan_to_num(gains.values)), 99)), 1)
     drawn = draw_map(left, gains, length, cmap=colours("RdBu_r"), vmin=-clip, vmax=clip)
-    figure.colorbar(drawn, label="gain above the neighbours' (%)")
+    colour_bar(figure, drawn, label="gain above the neighbours' (%)")
     left.set_title(f"gains at {float(middle['frequency']) / hertz.size:.3g} {hertz.name}")
     for panel in between:
         clocks = 1e3 * cube["node_clock"].load()
         clip = float(np.percentile(np.abs(clocks.values[np.abs(clocks.values) > 0]), 99))
         drawn = draw_map(panel, clocks, length, cmap=colours("RdBu_r"), vmin=-clip, vmax=clip)
-        figure.colorbar(drawn, label="late by (ms)")
+        colour_bar(figure, drawn, label="late by (ms)")
         panel.set_title("clocks")
         panel.label_outer()
 

@@ -23,7 +23,9 @@ _SECTOR_AT_STATIONS = 40.0
 _KERNELS_DRAWN = 4
 
 
-def panel_figure(panel: xr.Dataset, curves: Mapping[str, xr.DataArray]) -> Figure:
+def panel_figure(
+    panel: xr.Dataset, curves: Mapping[str, xr.DataArray], lines: Mapping[str, xr.DataArray] = {}
+) -> Figure:
     """Draw the power, the limits of the spread, the picks, and other curves by their labels."""
     figure = Figure(figsize=(11, 5.5), layout="constrained")
     axes = figure.subplots()
@@ -53,6 +55,8 @@ def panel_figure(panel: xr.Dataset, curves: Mapping[str, xr.DataArray]) -> Figur
     for n, (label, curve) in enumerate(curves.items()):
         mark = {"color": _MARKS[n % len(_MARKS)], "mew": 1.8, "label": label}
         axes.plot(curve["frequency"] / unit.size, curve, "+x"[n > 0], **mark)  # type: ignore[arg-type]
+    for n, (label, line) in enumerate(lines.items()):
+        axes.plot(line["frequency"] / unit.size, line, color=f"C{3 + n}", lw=1, label=label)
     axes.set(xlabel=f"frequency ({unit.name})", ylabel=VELOCITY_LABEL)
     figure.colorbar(drawn, label="power")
     figure.legend(loc="outside lower center", ncols=3, facecolor="0.9")

@@ -1,10 +1,7 @@
 """All figures of a cube, and the HTML page that holds figures."""
 
-import base64
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from html import escape
 
 import numpy as np
 import xarray as xr
@@ -12,28 +9,25 @@ from matplotlib.figure import Figure
 
 from ifdg_gpu.datasets.columns import Columns
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.datasets.gathers import select_component
+from ifdg_gpu.datasets.gathers import Geometry, select_component
 from ifdg_gpu.datasets.provenance import stored_settings
 from ifdg_gpu.gradiometry.plan import describe_estimators
 from ifdg_gpu.gradiometry.windowing.fan import Fan, describe_fan
 from ifdg_gpu.gradiometry.windowing.torus import Torus, describe_torus
+from ifdg_gpu.plot import html
 from ifdg_gpu.plot.cube import Point, curves_figure, maps_figure, pick_frequencies, sections_figure
 from ifdg_gpu.plot.gather import gather_figure
 from ifdg_gpu.plot.nodes import describe_nodes, nodes_figure
 from ifdg_gpu.plot.panel import cube_on_panel
 
 CAPTIONS = {
-    "maps": "Maps. Grey nodes are not constrained by the data.",
+    "maps": "Maps. Stars are sources and dashes are sections. The data say nothing of grey nodes.",
     "sections": "Sections through the first point.",
     "curves": "Dispersion curves.",
     "panel": "The curves over the panel of the line from a source through the first point.",
     "nodes": "The nodes: their gains and clocks, and those that were left out or turned over.",
-    "gather": "A gather, with the torus that picks the mode.",
+    "gather": "A gather, with the window (the torus) that picks the mode.",
 }
-_STYLE = (
-    "body{font-family:system-ui,sans-serif;max-width:76rem;margin:2rem auto;padding:0 1rem}"
-    "img{max-width:100%}th{text-align:left;padding-right:2rem}li{color:#8a4b00}"
-)
 
 
 @dataclass(frozen=True)
@@ -70,7 +64,9 @@ def figures_of(cube: xr.Dataset, mode: int | None) -> dict[str, tuple[str, str, 
 def draw(kind: str, cube: xr.Dataset, gathers: xr.Dataset | None, view: View) -> Figure:
     """Draw one of the figures named in CAPTIONS."""
     if kind == "maps":
-        return maps_figure(pick_frequencies(cube, view.frequencies))
+        sources = None if gathers is None else Geometry.of(gathers).sources
+        point = checked_points(cube, view.points)[0]
+        return maps_figure(pick_frequencies(cube, view.frequencies), sources, point)
     if kind == "nodes":
         if "node_status" not in cube:
             raise InputError(
@@ -132,25 +128,5 @@ def html_report(
     title: str, result: xr.Dataset, described: Mapping[str, str], images: Mapping[str, bytes]
 ) -> bytes:
     """Return a page that needs no other file, from PNG images by caption."""
-    facts = described.items()
-    rows = (f"<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>" for name, fact in facts)
-    warnings = (
-        f"<li>{escape(text)}</li>" for text in json.loads(result.attrs.get("warnings", "[]"))
-    )
-    figures = (
-        f'<h2>{escape(caption)}</h2><img alt="{escape(caption)}" '
-        f'src="data:image/png;base64,{base64.b64encode(image).decode()}">'
-        for caption, image in images.items()
-    )
-    lines = [
-        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
-        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>",
-        f"<body><h1>{escape(title)}</h1><table>",
-        *rows,
-        "</table><ul>",
-        *warnings,
-        "</ul>",
-        *figures,
-        "</body></html>",
-    ]
-    return "\n".join(lines).encode(errors="replace")
+    figures = (html.heading(text) + html.image(text, image) for text, image in images.items())
+    return html.page(title, [html.facts(described), html.warnings_of(result), *figures])

@@ -1,6 +1,7 @@
 """What the figures share: display units, colours and rendering."""
 
 import io
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
@@ -76,7 +77,7 @@ def draw_map(axes: Axes, image: xr.DataArray, unit: Unit, **style: Any) -> Any:
     # Each station colours the ground that it is nearest to, but never far from itself.
     stations = Stations(np.column_stack([x, y]))
     tree, (low, high) = KDTree(stations.positions), stations.corners
-    reach = min(1.4 * stations.spacing, max(high - low) / 25)
+    reach = float(np.clip(max(high - low) / 25, 0.9 * stations.spacing, 1.4 * stations.spacing))
     step = (max(high - low) + 2 * reach) / _PIXELS
     x, y = (np.arange(a - reach, b + reach + step, step) for a, b in zip(low, high, strict=True))
     nearest = tree.query(np.stack(np.meshgrid(x, y), axis=-1), distance_upper_bound=reach)[1]
@@ -85,6 +86,28 @@ def draw_map(axes: Axes, image: xr.DataArray, unit: Unit, **style: Any) -> Any:
     bare = np.where(nearest == stations.node_count, 1.0, np.nan)
     axes.pcolormesh(x, y, bare, cmap="gray", vmin=0, vmax=1)
     return drawn
+
+
+def colour_bar(figure: Figure, drawn: Any, **options: Any) -> None:
+    """Add one that is pointed at each end beyond which there are values."""
+    panels = np.ravel(options.get("ax", drawn.axes))
+    meshes = [mesh for axes in panels for mesh in axes.collections[:1]]
+    values = np.concatenate([np.ma.masked_invalid(m.get_array()).compressed() for m in meshes])
+    low, high = (values < drawn.norm.vmin).any(), (values > drawn.norm.vmax).any()
+    figure.colorbar(drawn, extend=["neither", "min", "max", "both"][low + 2 * high], **options)
+
+
+def mark_map(
+    axes: Axes, unit: Unit, sources: HostArray | None, point: Sequence[float] | None
+) -> None:
+    """Draw stars at the sources, and dashes along the sections through a point (m)."""
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+    if sources is not None:
+        size = 7 if len(sources) <= 60 else 3
+        axes.plot(*(sources / unit.size).T, "*", ms=size, mfc="white", mec="black", mew=0.5)
+    if point is not None:
+        axes.axvline(point[0] / unit.size, color="red", linestyle="--", linewidth=0.8)
+        axes.axhline(point[1] / unit.size, color="red", linestyle="--", linewidth=0.8)
 
 
 def draw_fast_directions(axes: Axes, maps: xr.Dataset, unit: Unit) -> None:

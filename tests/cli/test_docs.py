@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import re
+import runpy
 import shlex
 import sys
 from pathlib import Path
@@ -13,14 +14,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from ifdg_gpu import save_gathers
 from ifdg_gpu.cli import main
-from tests.support import air_gun_surveys, format_files
-from tests.support.field_arrays import random_noise, scattered, station_correlations, write_records
+from ifdg_gpu.simulation.demo_records import SURVEY
 from tests.support.local_s3 import serving
-from tests.support.noise_fields import write_noise_on_a_grid
-from tests.support.peer_files import write_even_noise
-from tests.support.wavefields import correlations, relative_error
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -42,6 +38,7 @@ def demo(tmp_path_factory):
     with (
         contextlib.chdir(folder),
         contextlib.redirect_stdout(printed),
+        contextlib.redirect_stderr(printed),
         pytest.raises(SystemExit, match="0"),
     ):
         main(["demo"])
@@ -56,8 +53,10 @@ def test_demo(demo):
     assert xr.open_zarr(folder / "cube.zarr").phase_velocity.notnull().mean() > 0.6
     assert float(re.search(r"vs in the top 2 km: +median (\S+) %", printed)[1]) < 5
     assert len(list(folder.glob("*.png"))) == 8
+    assert "Open demo-output/report.html" in printed
 
 
+@pytest.mark.filterwarnings("ignore:.*XX.N0(304|809)")  # the faults that the demo plants
 @pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
 def test_examples(page, demo, ifdg, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
@@ -72,23 +71,6 @@ def test_examples(page, demo, ifdg, tmp_path, monkeypatch, request):
         running = contextlib.nullcontext((client, "cpu"))
         monkeypatch.setattr("ifdg_gpu.execution.cluster.local_cluster", lambda *_: running)
     monkeypatch.setattr("ifdg_gpu.simulation.trial.SIDE", 40)
-    if "ifdg correlate" in page.read_text():
-        write_noise_on_a_grid(Path("records"))
-    if "ifdg noise" in page.read_text():
-        write_records(Path("records"), random_noise(scattered(8, 150.0, 35.0), (0.5, 0.9), 700))
-    if "ifdg reflect obs" in page.read_text():
-        shots = air_gun_surveys.shots(25.0 * np.arange(4), 25.0 * np.arange(-40, 44))
-        air_gun_surveys.write_receiver_gathers(shots, Path("obs"))
-    if "stations.zarr" in page.read_text():
-        save_gathers(station_correlations(scattered(14), 5), "stations.zarr")
-    if "ifdg info STACK" in page.read_text():
-        write_even_noise(Path("STACK"), 36)
-    if "ifdg import shots" in page.read_text():
-        Path("shots").mkdir()
-        format_files.rsf(gathers := correlations((40, 40), 2), Path("shots"))["sources"].rename(
-            "sources.csv"
-        )
-        np.save("shot.npy", gathers.amplitude[0].transpose("time", "y", "x"))
     with serving(monkeypatch, "survey"):
         for language, example in examples(page):
             if language in ("toml", "csv"):
@@ -97,10 +79,20 @@ def test_examples(page, demo, ifdg, tmp_path, monkeypatch, request):
                 exec(example, {})
             elif example != ["demo"]:
                 ifdg(*map(os.path.expandvars, example))
-    if "ifdg correlate" in page.read_text():
-        error = abs(relative_error(xr.open_zarr("cube.zarr").load()))
-        assert (error.notnull().mean(("x", "y")) > 0.25).all()
-        assert (error.median(("x", "y")) < 0.01).all()
+    if page.name in ("correlation.md", "noise.md"):
+        found = xr.open_zarr("noise.zarr" if page.name == "noise.md" else "cube.zarr").load()
+        assert (found.phase_velocity.notnull().mean("station") > 0.8).all()
+        true = SURVEY.velocity(found.frequency.values)
+        np.testing.assert_allclose(found.phase_velocity.median("station"), true, rtol=0.02)
+    if page.name == "inversion.md":
+        earth = xr.open_zarr("earth.zarr").load()
+        assert earth.misfit.quantile(0.95) < 2
+        assert abs(earth.velocity_residual / earth.predicted_velocity).quantile(0.95) < 0.02
+
+
+def test_reference_is_that_of_the_docstrings():
+    made = runpy.run_path(ROOT / "docs/make_reference.py")["reference"]()
+    assert (ROOT / "docs/reference.md").read_text() == made, "run python docs/make_reference.py"
 
 
 def test_pages_can_be_followed_in_one_folder():

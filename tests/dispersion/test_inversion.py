@@ -3,10 +3,11 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from ifdg_gpu import DataWarning, InputError, invert_shear_velocity
+from ifdg_gpu import DataWarning, InputError, invert_shear_velocity, modal_velocity
 from ifdg_gpu.dispersion.inversion.sampling import Samples, diagnose
 from tests.support.gpu.inputs import resident
 from tests.support.layered_media import curves_of, paper_vs
+from tests.support.soils import dry_soil, seabed
 
 X, Y = 5e5 + 200.0 * np.arange(9), 6e6 + 300.0 * np.arange(7)[::-1]
 FACTOR = xr.DataArray(np.linspace(0.85, 1.15, 63).reshape(7, 9), {"y": Y, "x": X})
@@ -173,6 +174,48 @@ def test_lateral_smoothing_averages_noise_away(curve, layout):
     assert smooth.misfit.mean() > rough.misfit.mean()
 
 
+def test_smoothing_leaves_a_body_that_the_data_show():
+    factor = np.where(np.arange(9) == 4, 1.3, 1)[:, None]
+    curves = curves_of(lambda z: factor * paper_vs(z)).rename(column="x").assign_coords(x=X, y=0)
+    earth = invert_shear_velocity(curves, water_depth=800, smoothing=600, **EXACT_ROCK)
+    assert abs(earth.velocity_residual / earth.velocity_std).max() < 2
+    assert earth.misfit.max() < 1
+    assert errors(earth, lambda z: xr.DataArray(factor[:, 0], {"x": X}) * paper_vs(z)).max() < 0.1
+
+
+def scores(earth, vs, top=0, bottom=np.inf):
+    """The errors of vs, and whether they are within two standard errors."""
+    below = (earth.depth - earth.water_depth).values
+    known = (earth.vs.values > 0) & (below >= top) & (below <= bottom)
+    miss = abs(earth.vs.values[known] - vs(below[known]))
+    return miss / vs(below[known]), miss < 2 * earth.vs_std.values[known]
+
+
+@pytest.mark.parametrize("saturated", [False, True])
+def test_layered_soils_from_four_modes(saturated):
+    soils = (dry_soil(seed, saturated=saturated) for seed in range(6))
+    found = [scores(invert_shear_velocity(c, water_depth=0), vs, bottom=30) for c, vs in soils]
+    error, is_covered = map(np.concatenate, zip(*found, strict=True))
+    assert np.median(error) <= 0.07
+    assert is_covered.mean() >= 0.7
+
+
+@pytest.mark.parametrize("factor", [0.8, 1.2])
+@pytest.mark.parametrize("vs", [paper_vs, lambda z: 400 + 0.5 * z])
+def test_vp_is_found_from_two_modes(vs, factor):
+    earth = invert_shear_velocity(seabed(vs, factor, np.linspace(0.15, 0.9, 25)), water_depth=700)
+    assert scores(earth, vs, 300, 2000)[0].max() < 0.03
+    true_vp = factor * np.cbrt(1500**3 + (1.68 * vs(1000)) ** 3)
+    assert float(earth.vp.interp(depth=1700)) == pytest.approx(true_vp, rel=0.12)
+
+
+@pytest.mark.parametrize("saturated", [False, True])
+def test_error_of_one_mode_on_land_covers_dry_and_wet(saturated, caplog):
+    curves, vs = dry_soil(2, [0], saturated)
+    assert scores(invert_shear_velocity(curves, water_depth=0), vs)[1].mean() >= 0.7
+    assert "cannot tell dry ground from saturated" in caplog.text
+
+
 def test_on_a_gpu(cupy, curve):
     earth = invert_shear_velocity(
         resident(cupy, curve), water_depth=800, backend="cuda", **EXACT_ROCK
@@ -197,6 +240,13 @@ class TestBayesian:
         assert earth.r_hat.max() < 1.1
         assert earth.effective_samples > 50
         assert np.unique(earth.sample_knots).size > 3
+
+    def test_mud_on_rock(self):
+        layers = [100, 30, 0], [1500, 1500, 2690], [0, 120, 1500], [1000, 1700, 2100]
+        curve = modal_velocity(*layers, frequencies=np.geomspace(0.6, 8, 20)).phase_velocity
+        earth = invert_shear_velocity(curve, water_depth=100, method="bayesian")
+        assert earth.r_hat.max() < 1.2
+        np.testing.assert_allclose(earth.vs.interp(depth=[110, 200]), [120, 1500], rtol=0.15)
 
     @pytest.mark.filterwarnings("ignore:.*chains that do not agree")
     def test_a_seed_repeats(self, curve):

@@ -1,6 +1,6 @@
 """Record what a release offers and writes: python -m tests.promises.record_release NAME.
 
-It uses only public names, so any release can be first on the path. Never rewrite a record.
+Run it in a checkout of that release. Never rewrite a record.
 """
 
 import json
@@ -56,12 +56,13 @@ def _ifdg(line):
 
 
 def _write_stores():
+    from ifdg_gpu.simulation import air_gun
     from tests.support import air_gun_surveys, wavefields
 
     gathers = wavefields.correlations((14, 14), 2, spacing=250.0, step=0.5, max_lag=14)
     ifdg_gpu.save_gathers(gathers, "kept/gathers.zarr")
     air_gun_surveys.write_receiver_gathers(
-        air_gun_surveys.shots(25.0 * np.arange(3), 25.0 * np.arange(-30, 33)), Path("obs")
+        air_gun.shots(25.0 * np.arange(3), 25.0 * np.arange(-30, 33)), Path("obs")
     )
     Path("vp.csv").write_text("thickness,vp\n85,1550\n65,1600\n,1750\n")
     for line in (

@@ -9,8 +9,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from ifdg_gpu import DataWarning, InputError, reflectivity_image
+from ifdg_gpu.simulation import air_gun
+from ifdg_gpu.simulation.air_gun import COEFFICIENTS, MODEL, SENSORS, SHOTS, TIMES
 from tests.support import air_gun_surveys as paper
-from tests.support.air_gun_surveys import COEFFICIENTS, MODEL, SENSORS, SHOTS, TIMES
 from tests.support.format_files import miniseed, station_table
 from tests.support.gpu.inputs import resident
 
@@ -19,7 +20,7 @@ both_methods = pytest.mark.parametrize("method", ["updown", "interferometry"])
 
 @pytest.fixture(scope="module")
 def survey():
-    gathers = paper.shots()
+    gathers = air_gun.shots()
     gathers.amplitude.values.flags.writeable = False
     return gathers
 
@@ -59,10 +60,10 @@ def test_the_papers_survey(survey, choices, spacing, fold):
     assert_allclose(np.diff(section.x), spacing)
     assert section.fold.max() == fold
     assert (section.reflectivity.isnull() == (section.fold == 0)).all()
-    assert_allclose(section.depth.sel(time=TIMES), 900 + np.cumsum(paper.THICKNESS))
+    assert_allclose(section.depth.sel(time=TIMES), 900 + np.cumsum(air_gun.THICKNESS))
 
     # At normal incidence, a reflection has spread over its path and the direct wave over its own.
-    paths = 900 + 2 * np.cumsum(paper.THICKNESS * paper.VP[:-1]) / 1500
+    paths = 900 + 2 * np.cumsum(air_gun.THICKNESS * air_gun.VP[:-1]) / 1500
     values = paper.picks(section.sel(x=[125]))[1][0]
     assert_allclose(values[:2], (COEFFICIENTS * 900 / paths)[:2], rtol=0.15)
     # The phase is right if the pulse is symmetric.
@@ -74,13 +75,13 @@ def test_the_papers_survey(survey, choices, spacing, fold):
 def test_a_wrong_gain_and_a_distant_survey(survey, method):
     section = image(paper.with_distant_survey(scaled(survey, 1, 3)), method=method)
     assert_reflectors(section)
-    seabed = paper.IMPEDANCE * (1 + paper.SEABED) / (1 - paper.SEABED)
+    seabed = air_gun.IMPEDANCE * (1 + air_gun.SEABED) / (1 - air_gun.SEABED)
     assert_allclose(section.calibration, seabed / 3, rtol=0.1)
 
 
 @both_methods
 def test_a_reflector_ends_where_it_does(method):
-    strength = image(paper.shots(ends=100), method=method).reflectivity.sel(time=0.2)
+    strength = image(air_gun.shots(ends=100), method=method).reflectivity.sel(time=0.2)
     assert (strength.sel(x=slice(25, 75)) < -0.07).all()
     assert (abs(strength.sel(x=slice(135, 225))) < 0.03).all()
 
@@ -88,7 +89,7 @@ def test_a_reflector_ends_where_it_does(method):
 @both_methods
 def test_geophones_response_units_and_place_change_nothing(small, method):
     """A reversed 14 Hz geophone, in tiny units, on a line from the north-east in UTM."""
-    s = 1j * np.fft.rfftfreq(1200, paper.INTERVAL) / 14
+    s = 1j * np.fft.rfftfreq(1200, air_gun.INTERVAL) / 14
     other = scaled(small, 1e-20, -1e-20)
     spectra = np.fft.rfft(other.amplitude[:, 1], 1200) * s**2 / (1 + 1.4 * s + s**2)
     other.amplitude[:, 1] = np.fft.irfft(spectra)[..., :600]
@@ -106,7 +107,7 @@ def test_geophones_response_units_and_place_change_nothing(small, method):
 def test_spikes_bursts_swell_and_uneven_shots(method):
     rng = np.random.default_rng(3)
     places = (SHOTS + rng.normal(0, 6, SHOTS.size))[rng.random(SHOTS.size) > 0.1]
-    gathers = paper.shots(SENSORS[::2], places, across=15.0)
+    gathers = air_gun.shots(SENSORS[::2], places, across=15.0)
     traces, peaks = gathers.amplitude.values, paper.peak_of(gathers).values
     for shot in traces:
         shot[:] = rng.uniform(0.7, 1.3) * np.roll(shot, rng.integers(8), axis=-1)
@@ -124,14 +125,14 @@ def test_spikes_bursts_swell_and_uneven_shots(method):
 @both_methods
 def test_outlying_sensors_and_repeated_passes(method):
     passes = np.concatenate([SHOTS[50:170:2] + shift for shift in (0, 1, 3)])
-    section = image(paper.shots(np.array([-500.0, 0, 50, 100, 150, 650]), passes), method=method)
+    section = image(air_gun.shots(np.array([-500.0, 0, 50, 100, 150, 650]), passes), method=method)
     assert np.diff(section.x).max() <= 25
     assert_reflectors(section.sel(x=slice(40, 110)))
 
 
 def test_what_the_geometry_cannot_image_is_muted():
     """With the water's speed below the seabed too, the paper's equations 6 and 7 are exact."""
-    gathers = paper.shots(np.array([0.0, 200]), SHOTS[1::4])
+    gathers = air_gun.shots(np.array([0.0, 200]), SHOTS[1::4])
     section = image(gathers, thickness=[], vp=[1500], max_offset=1200, max_time=1.1)
     (column,) = (section.isel(x=n) for n in range(section.x.size))
     below = column.depth - 900
@@ -141,7 +142,7 @@ def test_what_the_geometry_cannot_image_is_muted():
     assert_allclose(
         column.depth_resolution, (2 * below**2 * 100 / (200 * 900)).where(column.fold), 1e-5
     )
-    close = image(paper.shots(np.array([0.0, 50]), SHOTS[1::4]), thickness=[], vp=[1500])
+    close = image(air_gun.shots(np.array([0.0, 50]), SHOTS[1::4]), thickness=[], vp=[1500])
     assert close.max_depth.item() - 900 == pytest.approx(50 * 900 / 100, abs=5)
 
 
@@ -190,7 +191,7 @@ def without_a_geophone(gathers):
         (lambda g: g.assign_coords(time=g.time + 0.4), {}, r"0\.4\d* s too late"),
         (
             lambda g: g,
-            {"thickness": [900, *paper.THICKNESS], "vp": [1500, *paper.VP]},
+            {"thickness": [900, *air_gun.THICKNESS], "vp": [1500, *air_gun.VP]},
             "matches the water",
         ),
     ],
@@ -216,7 +217,7 @@ def test_warnings(small, change, choices, message):
         (lambda g: scaled(g, 1, 0), {}, "No sensor shows"),
         (lambda g: paper.with_noise(g, 100), {}, "No sensor shows"),
         (lambda g: g, {"water_depth": 0.9}, "water depth"),
-        (lambda g: g, {"vp": paper.VP / 1e3}, "in m/s"),
+        (lambda g: g, {"vp": air_gun.VP / 1e3}, "in m/s"),
         (lambda g: g, {"thickness": [85]}, "1 values of thickness and 4 of vp"),
         (lambda g: g, {"thickness": [85, -65, 320]}, "thickness must"),
         (lambda g: g, {"method": "both"}, "choose interferometry or updown"),
@@ -236,7 +237,7 @@ def test_command_from_segy(small, ifdg, tmp_path, monkeypatch):
     paper.write_receiver_gathers(small, tmp_path / "obs")
     rows = (
         f"{h / 1e3};{v / 1e3}\n".replace(".", ",")
-        for h, v in zip([*paper.THICKNESS, 0], paper.VP, strict=True)
+        for h, v in zip([*air_gun.THICKNESS, 0], air_gun.VP, strict=True)
     )
     (tmp_path / "layers.csv").write_text("Thickness (km);Vp (km/s)\n" + "".join(rows))
     common = "reflect", "obs", "--water-depth", "0.9km", "--layers", "layers.csv"

@@ -11,7 +11,7 @@ from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.datasets.arrays import Array, HostArray
 from ifdg_gpu.dispersion.inversion.curves import PAGE, Curves, StoredCurves
-from ifdg_gpu.dispersion.inversion.gauss_newton import appraise, fit
+from ifdg_gpu.dispersion.inversion.gauss_newton import appraise, fit, fit_near
 from ifdg_gpu.dispersion.inversion.medium import Medium
 from ifdg_gpu.dispersion.inversion.problem import Problem
 from ifdg_gpu.dispersion.inversion.sampling import CHAINS, SAMPLES, diagnose, sample
@@ -40,13 +40,13 @@ class ColumnFits:
     curves: StoredCurves | Curves
     numbers: HostArray
     medium: Medium
-    profiles: HostArray | None = None
-    """ln vs on (row, layer), if these are to be judged and none sought."""
+    profiles: tuple[HostArray, ...] | None = None
+    """For smoothing: each row's best model, its roughness, and its neighbours' mean."""
     first_row: int = 0
 
     @property
     def name(self) -> str:
-        return "fits" if self.profiles is None else "judged"
+        return "fits" if self.profiles is None else "smoothed"
 
     @property
     def count(self) -> int:
@@ -59,8 +59,9 @@ class ColumnFits:
     @property
     def record(self) -> np.dtype[np.void]:
         layers, points = self.medium.tops.shape, self.curves.modes.shape
-        shapes = {"log_vs": layers, "log_std": layers, "predicted": points}
-        shapes |= dict.fromkeys(("reach", "misfit", "at_bound"), ())
+        unknowns = (self.medium.departures + layers[0],)
+        shapes = {"model": unknowns, "log_std": unknowns, "predicted": points}
+        shapes |= dict.fromkeys(("roughness", "reach", "misfit", "at_bound"), ())
         if self.settings.method == "bayesian":
             shapes |= {"r_hat": layers, "effective_samples": (), "acceptance": ()}
             shapes |= dict.fromkeys(("sample_misfit", "sample_knots"), (CHAINS, SAMPLES))
@@ -84,7 +85,7 @@ class ColumnFits:
     def only(self, tasks: range) -> "ColumnFits":
         rows = self._rows(tasks)
         parts = self.curves.of(self.numbers[rows]), rows - rows[0], self.medium.of(rows)
-        profiles = None if self.profiles is None else self.profiles[rows]
+        profiles = None if self.profiles is None else tuple(own[rows] for own in self.profiles)
         settings = replace(self.settings, water_depth=0, vp=None, density=None)
         return ColumnFits(settings, *parts, profiles, int(rows[0]))
 
@@ -105,24 +106,23 @@ class ColumnFits:
     def _invert(self, resources: Resources, rows: HostArray) -> HostArray:
         problem = self.problem(resources.backend, rows)
         if self.profiles is None:
-            log_vs, predicted = fit(problem)
+            best = fit(problem)
         else:
-            predicted = problem.predict(
-                log_vs := np.clip(self.profiles[rows], *problem.medium.bounds())
-            )
-        found = appraise(problem, log_vs, predicted)._asdict()
+            best = fit_near(problem, *(own[rows] for own in self.profiles))
+        (model, predicted, _), found = best, best._asdict() | appraise(problem, best)._asdict()
         if self.settings.method == "bayesian":
             random = np.random.default_rng([self.settings.seed, self.first_row + rows[0]])
-            steps = self.settings.steps, random, lambda: resources.progress(0)
-            samples = sample(problem, log_vs, predicted, *steps)
-            log_vs, predicted = np.median(samples.log_vs, axis=(1, 2)), samples.predicted
-            found |= diagnose(samples, self.medium.tops <= found["reach"][:, None])
+            is_seen = self.medium.tops <= found["reach"][:, None]
+            steps = None if self.settings.steps == "auto" else int(self.settings.steps)
+            samples = sample(problem, model, is_seen, steps, random, lambda: resources.progress(0))
+            model, predicted = np.median(samples.model, axis=(1, 2)), samples.predicted
+            found |= diagnose(samples, is_seen)
             found |= {
-                "log_std": samples.log_vs.std(axis=(1, 2)),
-                "misfit": problem.rms(log_vs, predicted),
+                "log_std": samples.model.std(axis=(1, 2)),
+                "misfit": problem.rms(model, predicted),
             }
         records = np.empty(len(rows), self.record)
-        for name, values in (found | {"log_vs": log_vs, "predicted": predicted}).items():
+        for name, values in (found | {"model": model, "predicted": predicted}).items():
             records[name] = values
         return records
 

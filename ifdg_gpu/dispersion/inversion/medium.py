@@ -1,4 +1,7 @@
-"""What is held fixed while vs is sought: the layers, the water, and rules for vp and density."""
+"""From a column's unknowns to its layers, by way of the water and the rules for vp and density.
+
+The unknowns, called the model, are some departures from those rules and then ln vs in each layer.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,6 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
+from scipy.linalg import block_diag
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.columns import Columns
@@ -20,9 +24,15 @@ Property: TypeAlias = float | xr.DataArray | None
 _TOP_LAYER, _GROWTH, _MOST_LAYERS = 1 / 12, 1.13, 40
 # In wavelengths: how deep the fundamental mode reaches, and how deep the others do.
 _REACH = 0.9, 1.5
-# vp passes from that of the pore water to a fixed ratio. With its usual power the rule errs
-# about equally for a Poisson solid and for the mudrock line, and by this share of vs.
-_VP_OF_MUD, _VP_TO_VS_OF_ROCK, _ERROR_OF_THE_RULE = 1500.0, 1.68, 0.03
+# In saturated sediment, vp passes from that of the pore water to a fixed ratio.
+_VP_OF_MUD, _VP_TO_VS_OF_ROCK, _VP_TO_VS_IF_DRY = 1500.0, 1.68, 1.75
+# The departures are ln vp and the dryness at so many depths, and ln density. Dryness is from -1/2
+# for saturated ground to 1/2 for dry, and counts only on land.
+_KNOTS = 4
+_DEPARTURES = 2 * _KNOTS + 1
+_FARTHEST = np.repeat([0.3, 0.5, 0.25], [_KNOTS, _KNOTS, 1])
+# Standard deviations beforehand: of what all depths share, and of each depth's own.
+_SPREAD_OF_VP, _SPREAD_OF_DRYNESS, _SPREAD_OF_DENSITY = (0.15, 0.05), (0.35, 0.2), 0.05
 # The Nafe-Drake curve as a polynomial from km/s to g/cm3, and the range of vp where it holds.
 _NAFE_DRAKE = np.array([0.000106, -0.0043, 0.0671, -0.4721, 1.6612, 0])
 _NAFE_DRAKE_RANGE = 1.5, 8.5
@@ -110,8 +120,8 @@ class Medium:
     density: Profiles | None
     vp_vs_ratio: float | None
     vs_bounds: tuple[float, float]
-    power: float = 3.0
-    """Of the rule for vp. The lower it is, the stiffer a sediment is for its vs."""
+    guesses_vp: bool = False
+    """Whether vp matters, and only the rule gives it."""
 
     def of(self, columns: HostArray | slice) -> "Medium":
         vp, density = (p and p.of(columns) for p in (self.vp, self.density))
@@ -124,46 +134,82 @@ class Medium:
         return np.asarray(self.tops + np.append(thickness, thickness[-1]) / 2)
 
     @property
-    def log_std_from_vp(self) -> float:
-        return _ERROR_OF_THE_RULE if self.vp is None and self.vp_vs_ratio is None else 0.0
+    def departures(self) -> int:
+        """How many of the unknowns come before ln vs."""
+        return _DEPARTURES * self.guesses_vp
+
+    @property
+    def covariance(self) -> HostArray:
+        """Of the departures beforehand. Their mean is 0."""
+        spreads = _SPREAD_OF_VP, _SPREAD_OF_DRYNESS
+        blocks = (shared**2 + own**2 * np.eye(_KNOTS) for shared, own in spreads)
+        whole = block_diag(*blocks, _SPREAD_OF_DENSITY**2)
+        return np.asarray(whole[: self.departures, : self.departures])
 
     def bounds(self) -> tuple[HostArray, HostArray]:
-        """Return the least and the greatest ln vs on (column, layer)."""
+        """Return the least and the greatest model, on (column, unknown)."""
         high = np.full((len(self.seabed), len(self.tops)), self.vs_bounds[1])
         if self.vp is not None:
             high = np.minimum(high, self.vp.at(self.seabed, self.middles) / _LEAST_VP_TO_VS)
-        return np.log(np.minimum(self.vs_bounds[0], high)), np.log(high)
+        farthest = np.tile(_FARTHEST[: self.departures], (len(high), 1))
+        low = np.minimum(self.vs_bounds[0], high)
+        return np.hstack([-farthest, np.log(low)]), np.hstack([farthest, np.log(high)])
 
-    def vp_and_density(self, vs: HostArray, below: HostArray) -> tuple[HostArray, HostArray]:
+    def _shares(self, below: HostArray) -> HostArray:
+        """Return what each knot counts for at depths below the seabed, on (..., knot)."""
+        place = np.interp(below, self.middles, np.linspace(0, _KNOTS - 1, len(self.tops)))
+        return np.asarray(np.maximum(1 - np.abs(place[..., None] - np.arange(_KNOTS)), 0))
+
+    def vp_and_density(
+        self, model: HostArray, vs: HostArray, below: HostArray
+    ) -> tuple[HostArray, HostArray]:
         """Return both on (column, depth), at these depths below the seabed."""
+        departures = model[:, :_DEPARTURES] if self.guesses_vp else np.zeros((len(vs), _DEPARTURES))
         if self.vp is not None:
             vp = self.vp.at(self.seabed, below)
         elif self.vp_vs_ratio is not None:
             vp = self.vp_vs_ratio * vs
         else:
-            vp = _VP_OF_MUD * (1 + (_VP_TO_VS_OF_ROCK / _VP_OF_MUD * vs) ** self.power) ** (
-                1 / self.power
-            )
+            knots = departures[:, :-1].reshape(len(vs), 2, _KNOTS)
+            log_vp, dryness = (knots @ np.swapaxes(self._shares(below), -1, -2)).transpose(1, 0, 2)
+            dry = (0.5 + dryness) * (self.seabed == 0)[:, None]
+            wet = np.cbrt(_VP_OF_MUD**3 + (_VP_TO_VS_OF_ROCK * vs) ** 3)
+            # Mixed as 1 / vp squared, which is what phase velocity follows about linearly.
+            vp = np.exp(log_vp) / np.sqrt(dry / (_VP_TO_VS_IF_DRY * vs) ** 2 + (1 - dry) / wet**2)
         if self.density is not None:
             return vp, self.density.at(self.seabed, below)
-        return vp, 1e3 * np.polyval(_NAFE_DRAKE, np.clip(vp / 1e3, *_NAFE_DRAKE_RANGE))
+        usual = 1e3 * np.polyval(_NAFE_DRAKE, np.clip(vp / 1e3, *_NAFE_DRAKE_RANGE))
+        return vp, usual * np.exp(departures[:, -1:])
 
-    def layers(self, log_vs: HostArray) -> HostArray:
+    def layers(self, model: HostArray) -> HostArray:
         """Return the columns (column, 4, layer) for the mode solver. The first layer is water."""
-        layers = np.empty((len(log_vs), 4, 1 + len(self.tops)))
-        layers[:, THICKNESS, 0], layers[:, THICKNESS, 1:] = (
-            self.seabed,
-            np.append(np.diff(self.tops), 0),
+        layers, vs = (
+            np.empty((len(model), 4, 1 + len(self.tops))),
+            np.exp(model[:, self.departures :]),
         )
-        layers[:, 1:, 0], layers[:, VS, 1:] = (self.water[0], 0, self.water[1]), np.exp(log_vs)
-        layers[:, VP, 1:], layers[:, DENSITY, 1:] = self.vp_and_density(
-            layers[:, VS, 1:], self.middles
-        )
+        layers[:, THICKNESS, 0] = self.seabed
+        layers[:, THICKNESS, 1:] = np.append(np.diff(self.tops), 0)
+        layers[:, 1:, 0], layers[:, VS, 1:] = (self.water[0], 0, self.water[1]), vs
+        layers[:, VP, 1:], layers[:, DENSITY, 1:] = self.vp_and_density(model, vs, self.middles)
         return layers
 
-    def coupling(self, log_vs: HostArray, layers: HostArray) -> HostArray:
-        """Return d ln(vp, vs, density) / d ln vs on (column, 3, layer), for the solid layers."""
-        nudge = 1e-6
-        return np.asarray(
-            np.log(self.layers(log_vs + nudge)[:, 1:, 1:] / layers[:, 1:, 1:]) / nudge
-        )
+    def chained(self, model: HostArray, layers: HostArray, partial: HostArray) -> HostArray:
+        """Return derivatives by the model, on (column, unknown, point).
+
+        `partial` are those by ln vp, ln vs and ln density, on (column, 3, solid layer, point).
+        """
+
+        def by_layer(unknowns: slice) -> HostArray:
+            (nudged := model.copy())[:, unknowns] += (nudge := 1e-6)
+            change = np.log(self.layers(nudged)[:, 1:, 1:] / layers[:, 1:, 1:]) / nudge
+            return np.asarray(np.einsum("cklp,ckl->clp", partial, change))
+
+        parts = [by_layer(slice(self.departures, None))]
+        if self.guesses_vp:
+            shares, (vp, dryness) = (
+                self._shares(self.middles).T,
+                (slice(n, n + _KNOTS) for n in (0, _KNOTS)),
+            )
+            density = by_layer(slice(2 * _KNOTS, _DEPARTURES)).sum(axis=1, keepdims=True)
+            parts = [shares @ by_layer(vp), shares @ by_layer(dryness), density, *parts]
+        return np.concatenate(parts, axis=1)

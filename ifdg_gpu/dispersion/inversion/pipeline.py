@@ -37,7 +37,7 @@ def invert_shear_velocity(
     fill: bool = False,
     points: Sequence[Sequence[float]] | HostArray | None = None,
     stride: int = 1,
-    steps: int = InversionSettings.steps,
+    steps: int | str = "auto",
     seed: int = 0,
     backend: str = "auto",
 ) -> xr.Dataset:
@@ -60,9 +60,10 @@ def invert_shear_velocity(
         SURF96 file holds only the other.
     vp, density
         Below the seabed (m/s, kg/m3): a number, a DataArray on (depth, [y], [x]), or a file.
-        By default vp³ = (1500 m/s)³ + (1.68 vs)³, and density follows the Nafe-Drake curve.
+        By default they are sought too if there are several modes, about vp³ = (1500 m/s)³ +
+        (1.68 vs)³ and the Nafe-Drake curve. On land the ground may also be dry.
     vp_vs_ratio
-        In place of that rule for vp, as for dry ground.
+        In place of that rule for vp.
     water_velocity, water_density
         In m/s and kg/m3.
     vs_bounds
@@ -70,7 +71,8 @@ def invert_shear_velocity(
     error_floor
         A share of each velocity, added in quadrature to its error for what layers cannot model.
     smoothing
-        The standard deviation (m) of a Gaussian that smooths the profiles sideways.
+        The standard deviation (m) of a Gaussian. Each profile comes as near to that mean of its
+        neighbours as its own data allow.
     depths
         Of the result, from the sea surface (m).
     fill
@@ -78,7 +80,7 @@ def invert_shear_velocity(
     points, stride
         Invert only the columns nearest to these rows of (x, y) in m, or every so many.
     steps, seed
-        Of each Markov chain.
+        Of each Markov chain. "auto" is 6,000, and up to 54,000 where the chains do not agree.
     backend
         "cpu" or "cuda". "auto" is the CPU, where about half of this work stays in any case.
 
@@ -96,17 +98,21 @@ def invert_shear_velocity(
                 f"The inversion needs {format_size(plan.result_bytes)} of memory, and "
                 f"{format_size(free)} is free. Give fewer columns or depths, or use `ifdg invert`."
             )
-        check_not_empty(earth := run_inversion(plan, ResultInMemory(plan.coordinates), runner))
+        earth = run_inversion(plan, ResultInMemory(plan.coordinates), runner)
+        if "sample_knots" not in earth:  # chains are a result even where they say nothing of vs
+            check_not_empty(earth)
         return earth
 
 
 def run_inversion(plan: InversionPlan, sink: Sink, runner: Runner) -> xr.Dataset:
     """Invert the columns, hand the model to `sink` in bands, and return it."""
     fits, length = plan.fits, plan.settings.smoothing
-    runner.expect(fits.work, *[fits.work._replace(name="judged")] * bool(length))
+    runner.expect(fits.work, *[fits.work._replace(name="smoothed")] * bool(length))
     table = fits.solved(runner)
     if length:
         records = table[:, :].view(fits.record)[:, 0]
-        mean = smoothed(records["log_vs"], records["log_std"], plan.numbers, plan.columns, length)
-        table = replace(fits, profiles=mean).solved(runner)
+        mean = smoothed(records["model"], records["log_std"], plan.numbers, plan.columns, length)
+        table = replace(
+            fits, profiles=(records["model"], records["roughness"].astype(int), mean)
+        ).solved(runner)
     return write_earth(plan, table, sink, runner)

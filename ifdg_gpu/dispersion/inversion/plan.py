@@ -9,10 +9,9 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 import xarray as xr
 
-from ifdg_gpu.backend.base import Backend
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.columns import Columns
-from ifdg_gpu.datasets.errors import InputError, warn
+from ifdg_gpu.datasets.errors import InputError, note, warn
 from ifdg_gpu.datasets.units import values_in_si
 from ifdg_gpu.dispersion.inversion.curves import (
     BAND_VALUES,
@@ -22,7 +21,6 @@ from ifdg_gpu.dispersion.inversion.curves import (
     StoredCurves,
 )
 from ifdg_gpu.dispersion.inversion.fitting import ColumnFits
-from ifdg_gpu.dispersion.inversion.gauss_newton import fit
 from ifdg_gpu.dispersion.inversion.medium import Medium, Profiles, layer_tops
 from ifdg_gpu.dispersion.inversion.settings import Given, InversionSettings
 from ifdg_gpu.dispersion.modes import is_love
@@ -34,10 +32,7 @@ from ifdg_gpu.io.results import open_curves, read_property
 CubeLike: TypeAlias = xr.Dataset | xr.DataArray | PathLike
 
 MAX_SAMPLED_COLUMNS = 2500
-# Of the rule for vp, from stiff sand to soft clay.
-_POWERS = 1.5, 1.75, 2.0, 2.4, 3.0, 4.0, 6.0, 10.0
-# Enough for a median, and for a first percentile.
-_COLUMNS_TO_CHOOSE_VP, _COLUMNS_TO_CHOOSE_LAYERS = 32, 20_000
+_COLUMNS_TO_CHOOSE_LAYERS = 20_000  # enough for a first percentile
 # In m. Anything deeper is a wrong unit, or a value that stands for none.
 _DEEPEST_SEA = 12_000.0
 # Unless depths are given, a variable has about so many values, so that a model opens in memory.
@@ -118,7 +113,9 @@ def plan_inversion(
     for page in np.split(np.arange(columns.count), range(PAGE, columns.count, PAGE)):
         known = np.isfinite(curves.of(page).velocity)
         have_enough[page] = known.sum(axis=1) >= FEWEST_POINTS
-        have_overtones[page] = known[:, curves.modes > curves.modes.min()].any(axis=1)
+        have_overtones[page] = (
+            sum(known[:, curves.modes == n].any(axis=1) for n in {*curves.modes}) > 1
+        )
     numbers = _usable(have_enough, seabed[chosen], settings)
     water, (low, high) = (settings.water_velocity, settings.water_density), settings.vs_bounds
     some = curves.of(numbers[:: len(numbers) // _COLUMNS_TO_CHOOSE_LAYERS + 1])
@@ -128,26 +125,18 @@ def plan_inversion(
     for name, profiles in (("vp", vp), ("density", density)):
         if profiles is not None:
             profiles.check_reach(name, np.nanmin(seabed) + tops[-1])
-    medium = Medium(tops, seabed, water, vp, density, settings.vp_vs_ratio, (low, high))
+    guesses_vp = vp is None and settings.vp_vs_ratio is None and not is_love(settings.wave)
+    medium = Medium(tops, seabed, water, vp, density, settings.vp_vs_ratio, (low, high), guesses_vp)
     medium = medium.of(chosen[numbers])
     depths = np.asarray(settings.depths, np.float64)
     if settings.depths is None:
         depths = _even_depths(medium, columns.count)
-    parts = columns, seabed[chosen], depths, numbers, curves, medium
-    plan = InversionPlan(settings, inputs, *parts)
-    return _with_best_rule_for_vp(plan, np.flatnonzero(have_overtones[numbers]), runner.backend)
-
-
-def _with_best_rule_for_vp(plan: InversionPlan, rows: HostArray, backend: Backend) -> InversionPlan:
-    """One mode cannot tell vp from vs, but the several of these rows can. A few choose for all."""
-    if is_love(plan.settings.wave) or not plan.medium.log_std_from_vp or not rows.size:
-        return plan
-
-    def misfit(candidate: InversionPlan) -> float:
-        problem = candidate.fits.problem(backend, rows[:: len(rows) // _COLUMNS_TO_CHOOSE_VP + 1])
-        return float(np.median(problem.rms(*fit(problem))))
-
-    return min((replace(plan, medium=replace(plan.medium, power=p)) for p in _POWERS), key=misfit)
+    if medium.guesses_vp and (~have_overtones[numbers] & (medium.seabed == 0)).any():
+        note(
+            "One mode cannot tell dry ground from saturated, so vs is taken halfway and vs_std "
+            "covers both. For a closer one give vp, or vp_vs_ratio (about 1.75 if dry)."
+        )
+    return InversionPlan(settings, inputs, columns, seabed[chosen], depths, numbers, curves, medium)
 
 
 def _stated_wave(datasets: Sequence[xr.Dataset]) -> str:
@@ -157,8 +146,11 @@ def _stated_wave(datasets: Sequence[xr.Dataset]) -> str:
     return waves.pop()
 
 
+_FASTEST_IN_KM_S = 10
+
+
 def _check_scale(velocity: HostArray, settings: InversionSettings) -> None:
-    if (fastest := np.nanmax(velocity)) < settings.vs_bounds[0] / 1.2:  # no mode is slower
+    if (fastest := np.nanmax(velocity)) < min(settings.vs_bounds[0] / 1.2, _FASTEST_IN_KM_S):
         raise InputError(
             f"The phase velocities reach only {fastest:.4g} m/s, below vs_bounds. They look like "
             "km/s: head the column 'phase_velocity (km/s)', or set the attribute units. If a cube "

@@ -1,4 +1,4 @@
-"""How well profiles of ln vs explain the curves of a block of columns."""
+"""How well models explain the curves of a block of columns."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -19,7 +19,7 @@ class Linearised(NamedTuple):
     """Half the misfit is about -gradient · step + step · hessian · step / 2 more, after a step."""
 
     jacobian: HostArray
-    """d ln(velocity) / d ln vs on (column, layer, point)."""
+    """d ln(velocity) / d model on (column, unknown, point)."""
     weighted: HostArray
     """The same, in standard errors."""
     hessian: HostArray
@@ -36,55 +36,62 @@ class Problem:
     """ln(velocity) on (column, point)."""
     weight: HostArray
     """One over its standard error; 0 where there is no value."""
+    rescales: bool = True
+    """Whether errors grow to match the residuals."""
 
     @classmethod
     def pose(cls, solver: ModeSolver, medium: Medium, curves: Curves, floor: float) -> "Problem":
         is_known = np.isfinite(curves.velocity)
         observed = np.log(np.where(is_known, curves.velocity, 1.0), dtype=np.float64)
-        # Higher modes feel vp more, so where that is guessed they must not outvote the lowest.
-        least = np.hypot(floor, medium.log_std_from_vp / 2 * (curves.modes > 0))
-        error = np.hypot(curves.error, least)
+        error = np.hypot(curves.error, floor)
         return cls(solver, medium, observed, np.where(is_known, 1 / error, 0))
 
     def of(self, columns: HostArray) -> "Problem":
         parts = self.medium.of(columns), self.observed[columns], self.weight[columns]
-        return Problem(self.solver, *parts)
+        return Problem(self.solver, *parts, self.rescales)
 
     def with_lowest_mode(self) -> "Problem":
         lowest = np.where(self.weight > 0, self.solver.modes, np.inf).min(axis=1, keepdims=True)
         return replace(self, weight=np.where(self.solver.modes == lowest, self.weight, 0))
 
-    def predict(self, log_vs: HostArray, guess: HostArray | None = None) -> HostArray:
+    @property
+    def is_fixed(self) -> HostArray:
+        """On (column, unknown). One mode cannot tell vp from vs, so there the rules hold."""
+        has_one_mode = (self.with_lowest_mode().weight == self.weight).all(axis=1, keepdims=True)
+        count = (departures := self.medium.departures) + len(self.medium.tops)
+        return np.asarray(has_one_mode & (np.arange(count) < departures))
+
+    def predict(self, model: HostArray, guess: HostArray | None = None) -> HostArray:
         """Return the phase velocity (m/s) on (column, point), or NaN below a mode's cut-off."""
         if guess is None:
             guess = np.where(self.weight > 0, np.exp(self.observed), np.nan)
-        return self.solver.velocities_near(self.medium.layers(log_vs), guess)
+        return self.solver.velocities_near(self.medium.layers(model), guess)
 
-    def residual(self, log_vs: HostArray, predicted: HostArray) -> HostArray:
+    def residual(self, model: HostArray, predicted: HostArray) -> HostArray:
         """In standard errors. Below its cut-off a mode counts as at it, so nothing jumps."""
-        modelled = np.where(np.isnan(predicted), log_vs[:, -1:], np.log(predicted))
+        modelled = np.where(np.isnan(predicted), model[:, -1:], np.log(predicted))
         return np.asarray(self.weight * (self.observed - modelled))
 
-    def misfit(self, log_vs: HostArray, predicted: HostArray, scale: HostArray) -> HostArray:
+    def misfit(self, model: HostArray, predicted: HostArray, scale: HostArray) -> HostArray:
         """Return minus the log-likelihood of each column."""
-        size = np.abs(self.residual(log_vs, predicted)) / scale[:, None]
+        size = np.abs(self.residual(model, predicted)) / scale[:, None]
         capped = np.minimum(size, _HUBER)
         return np.asarray((capped * (size - capped / 2)).sum(axis=1))
 
-    def rms(self, log_vs: HostArray, predicted: HostArray) -> HostArray:
-        squares = (self.residual(log_vs, predicted) ** 2).sum(axis=1)
+    def rms(self, model: HostArray, predicted: HostArray) -> HostArray:
+        squares = (self.residual(model, predicted) ** 2).sum(axis=1)
         return np.asarray(np.sqrt(squares / np.count_nonzero(self.weight, axis=1)))
 
-    def linearise(self, log_vs: HostArray, predicted: HostArray) -> Linearised:
-        layers, residual = self.medium.layers(log_vs), self.residual(log_vs, predicted)
+    def linearise(self, model: HostArray, predicted: HostArray) -> Linearised:
+        layers, residual = self.medium.layers(model), self.residual(model, predicted)
         partial = self.solver.sensitivities(layers, predicted)[:, 1:, 1:]
-        jacobian = np.einsum("cklp,ckl->clp", partial, self.medium.coupling(log_vs, layers))
-        jacobian.transpose(0, 2, 1)[np.isnan(predicted)] = np.eye(log_vs.shape[1])[-1]
+        jacobian = self.medium.chained(model, layers, partial)
+        jacobian.transpose(0, 2, 1)[np.isnan(predicted)] = np.eye(model.shape[1])[-1]
         # Errors grow to match what is left unexplained. That keeps the first steps smooth, and
         # stops a model from being bent to fit what no layered medium can.
         size = np.abs(residual)
         typical = size.sum(axis=1) / np.count_nonzero(self.weight, axis=1)
-        scale = np.maximum(_RMS_TO_MEAN_ABSOLUTE * typical, 1)[:, None]
+        scale = np.maximum(_RMS_TO_MEAN_ABSOLUTE * typical * self.rescales, 1)[:, None]
         damping = np.sqrt(_HUBER / np.maximum(size / scale, _HUBER)) / scale
         weighted = jacobian * (self.weight * damping)[:, None]
         gradient = (weighted @ (residual * damping)[..., None])[..., 0]

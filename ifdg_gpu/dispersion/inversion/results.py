@@ -21,7 +21,9 @@ WORST_R_HAT = 1.2
 _POOR_FIT = 3.0, 0.01
 _AXES = {
     **dict.fromkeys((*ELASTIC, "vs_std", "r_hat"), ("depth",)),
-    **dict.fromkeys(("predicted_velocity", "velocity_residual"), ("mode", "frequency")),
+    **dict.fromkeys(
+        ("predicted_velocity", "velocity_residual", "velocity_std"), ("mode", "frequency")
+    ),
     **dict.fromkeys(("sample_misfit", "sample_knots"), ("chain", "sample")),
 }
 
@@ -52,7 +54,6 @@ def write_earth(plan: InversionPlan, table: Array, sink: Sink, runner: Runner) -
         "modes": np.unique(plan.curves.modes).tolist(),
         "inputs": plan.inputs,
         "layer_tops": plan.medium.tops.round(6).tolist(),
-        "vp_power": plan.medium.power if plan.medium.log_std_from_vp else None,
     }
     return sink.finish(provenance(runner.backends, settings) | {"warnings": json.dumps(messages)})
 
@@ -68,25 +69,26 @@ def _values(plan: InversionPlan, table: Array, columns: HostArray) -> dict[str, 
     def in_depth(name: str) -> HostArray:
         """NaN in the water, and where the data say nothing."""
         is_seen = (below >= 0) & (below < reach[:, None])
-        return np.where(is_seen, between_rows(records[name], place), np.nan)
+        return np.where(is_seen, between_rows(records[name][:, -len(medium.tops) :], place), np.nan)
 
     def by_mode(points: HostArray) -> HostArray:
         modes, mode = np.unique(plan.curves.modes, return_inverse=True)
         frequencies, frequency = np.unique(plan.curves.frequencies, return_inverse=True)
-        curves = np.full((len(rows), len(modes), len(frequencies)), np.nan)
-        curves[:, mode, frequency] = points
-        return curves
+        table = np.full((len(rows), len(modes), len(frequencies)), np.nan)
+        table[:, mode, frequency] = points
+        return table
 
-    vs, observed = np.exp(in_depth("log_vs")), plan.curves.of(columns[is_fitted]).velocity
-    vp, density = medium.vp_and_density(vs, below)
+    vs, curves = np.exp(in_depth("model")), plan.curves.of(columns[is_fitted])
+    (vp, density), observed = medium.vp_and_density(records["model"], vs, below), curves.velocity
     fitted = {
         "vp": vp + 0 * vs,
         "vs": vs,
         "density": density + 0 * vs,
-        "vs_std": vs * np.hypot(in_depth("log_std"), medium.log_std_from_vp),
+        "vs_std": vs * in_depth("log_std"),
         "investigation_depth": medium.seabed + reach,
         "predicted_velocity": by_mode(records["predicted"]),
         "velocity_residual": by_mode(observed - records["predicted"]),
+        "velocity_std": by_mode(observed * np.hypot(curves.error, plan.settings.error_floor)),
         "miss": np.nanmean(np.abs(np.nan_to_num(records["predicted"]) / observed - 1), axis=1),
     }
     fitted |= {name: records[name] for name in records.dtype.names or () if name in EARTH_VARIABLES}

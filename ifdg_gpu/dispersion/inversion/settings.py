@@ -43,7 +43,7 @@ class InversionSettings:
     fill: bool = False
     points: Sequence[Sequence[float]] | HostArray | None = None
     stride: int = 1
-    steps: int = 6000
+    steps: int | str = "auto"
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -57,7 +57,8 @@ class InversionSettings:
         self._check_range("error_floor", Real, 1e-5, 0.5)
         self._check_range("smoothing", Real, 0, 1e7)
         self._check_range("stride", Integral, 1, 1e7)
-        self._check_range("steps", Integral, 2 * SAMPLES, _MOST_STEPS)
+        if self.steps != "auto":
+            self._check_range("steps", Integral, 2 * SAMPLES, _MOST_STEPS)
         self._check_range("seed", Integral, 0, 2**64)
         if self.vp_vs_ratio is not None:
             self._check_range("vp_vs_ratio", Real, math.ceil(100 * LEAST_VP_TO_VS) / 100, 1000)

@@ -15,7 +15,7 @@ from ifdg_gpu.gradiometry.statics.screening import Statics
 from ifdg_gpu.gradiometry.waves.curves import Mode
 from ifdg_gpu.gradiometry.windowing.survey import Survey
 
-_BLENDED = "phase_velocity", "phase_velocity_std", "coherence"
+_BLENDED = "phase_velocity", "phase_velocity_std", "phase_velocity_noise", "coherence"
 
 
 class Stacked(NamedTuple):

@@ -93,10 +93,9 @@ def statics_warnings(statics: Statics, nodes: xr.Dataset) -> list[str]:
     if statics.scatter:
         message = "Balanced node gains, which scatter by %.1f %%. See node_gain."
         logging.getLogger("ifdg_gpu").info(message, 100 * statics.scatter)
-    gains, clocks = np.abs(statics.log_gains.mean(axis=0)) * statics.usable, np.abs(statics.clocks)
+    gains, clocks = statics.log_gains.mean(axis=0) * statics.usable, statics.clocks
     noisy, turned = (statics.status == kind for kind in (NodeStatus.NOISY, NodeStatus.REVERSED))
-    loud = gains > max(_ODD_LOG_GAIN, _ODD_TIMES * np.median(gains))
-    late = clocks > _ODD_TIMES * np.median(clocks)
+    loud, late = odd_gains_and_clocks(gains, clocks)
     faults = {
         "Left out {} noisy node(s), which disagree with their neighbours": noisy,
         "Turned over {} node(s) of reversed polarity": turned,
@@ -117,3 +116,10 @@ def _names(nodes: xr.Dataset, numbers: HostArray) -> str:
     if "station" in nodes.variables and nodes["station"].size == len(x):
         names = [str(name) for name in nodes["station"].values.ravel()[numbers[:_LISTED]]]
     return ", ".join(names) + f" and {len(numbers) - _LISTED:,} more" * (len(numbers) > _LISTED)
+
+
+def odd_gains_and_clocks(log_gains: HostArray, clocks: HostArray) -> tuple[HostArray, HostArray]:
+    """Return which nodes stand out from the usual scatter in each."""
+    gains, clocks = np.abs(np.nan_to_num(log_gains)), np.abs(np.nan_to_num(clocks))
+    loud = gains > max(_ODD_LOG_GAIN, _ODD_TIMES * np.median(gains))
+    return loud, clocks > _ODD_TIMES * np.median(clocks)

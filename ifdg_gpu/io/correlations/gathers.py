@@ -10,12 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError, listed, warn
 from ifdg_gpu.datasets.gathers import COMPONENTS, component_coordinate
-from ifdg_gpu.datasets.layout import arrange
+from ifdg_gpu.datasets.layout import arrange, nearest_spacing
 from ifdg_gpu.io.correlations.catalogue import Catalogue
 from ifdg_gpu.io.correlations.lags import Lags, find_lags
 from ifdg_gpu.io.correlations.model import Place
@@ -141,7 +140,7 @@ def _positions(catalogue: Catalogue, names: Sequence[str]) -> Positions:
 
 def _check_rounding(positions: Positions, metres: HostArray) -> None:
     step = 111e3 * float(np.spacing(np.float32(np.abs(positions.values).max())))
-    if len(metres) > 1 and step > 0.02 * np.median(KDTree(metres).query(metres, [2])[0]):
+    if step > 0.02 * nearest_spacing(metres):
         warn(
             f"The files round positions to steps of {step:.1f} m, which is coarse for stations so "
             "close together. Give a table of stations."

@@ -47,7 +47,7 @@ def naming(path: object) -> Iterator[None]:
     except InputError as error:
         if path is None or str(error).startswith(str(path)):
             raise
-        raise InputError(f"{path}: {error}") from error.__cause__
+        raise type(error)(f"{path}: {error}") from error.__cause__
 
 
 def is_paths(value: object) -> bool:
@@ -72,6 +72,11 @@ def for_zarr(place: Place, *, read_only: bool = True) -> Any:
 
     with place.access(below=True) as store:
         return ObjectStore(store, read_only=read_only)
+
+
+def file_stamp(file: Path) -> str:
+    """Return text that changes when the file does."""
+    return f"{(facts := file.stat()).st_size} {facts.st_mtime_ns}"
 
 
 def files_in(folder: Place) -> dict[str, FileFacts]:

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -73,7 +73,7 @@ FORMATS = (
     Format("SEG-Y or SU", segy_file.is_segy, None, segy.scan_gathers, segy.scan_records),
     RSF := Format("RSF", rsf.is_rsf, rsf.open_rsf),
 )
-_COMPANION = re.compile(
+COMPANION = re.compile(
     r".*(@|\.(txt|md|csv|tsv|xlsx|xml|toml|ya?ml|ini|json|log|tmp|sqlite|png|pdf|html))"
     r"|STATIONS.*|\w*SOLUTION|\w*Par_file|README|LICENSE|" + specfem.BY_PRODUCT.pattern,
     re.I,
@@ -140,14 +140,17 @@ def expand(paths: Paths) -> list[Place]:
 
 
 def recognise(
-    places: Sequence[Place], accepted: Sequence[Format], what: str
+    places: Sequence[Place],
+    accepted: Sequence[Format],
+    what: str,
+    told: Mapping[Place, Format] | None = None,
 ) -> dict[Place, Format]:
     """Return the format of each file. Tables, notes and the like among them are passed over."""
-    formats = {place: format_of(place) for place in places}
+    formats = {place: (told or {}).get(place) or format_of(place) for place in places}
     known = {place: kind for place, kind in formats.items() if kind and kind in accepted}
     others = [place for place in places if place not in known]
     if not known:
-        first = min(others, key=lambda p: (formats[p] is None, bool(_COMPANION.fullmatch(p.name))))
+        first = min(others, key=lambda p: (formats[p] is None, bool(COMPANION.fullmatch(p.name))))
         found = f"this is {own.name}, which" if (own := formats[first]) else "this"
         advice = f"Give {', '.join(kind.name for kind in accepted)}."
         if own and own.scan_records:
@@ -158,7 +161,7 @@ def recognise(
 
 
 def pass_over(places: Sequence[Place], what: str) -> None:
-    if unknown := [place for place in places if not _COMPANION.fullmatch(place.name)]:
+    if unknown := [place for place in places if not COMPANION.fullmatch(place.name)]:
         warn(f"Passed over {len(unknown)} file(s) that hold no {what}, such as {unknown[0]}.")
 
 

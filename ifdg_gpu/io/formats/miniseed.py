@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from functools import lru_cache, partial
 from importlib import import_module
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ifdg_gpu.backend.machine import usable_cores
 from ifdg_gpu.datasets.arrays import HostArray
@@ -104,6 +104,14 @@ def decode(content: bytes) -> list[Trace]:
     return _decode_plain(content, headers_only=False) or _salvage(content, headers_only=False)
 
 
+def encode(name: str, counts: HostArray, rate: float, start: int) -> bytes:
+    """Return miniSEED 2 of int32 counts from `start` (ns). `name` is as in XX_A_00_H_H_Z."""
+    pymseed = import_module("pymseed")
+    with pymseed.MS3TraceList() as traces:
+        traces.add_data(f"FDSN:{name}", counts, "i", rate, starttime=start)
+        return b"".join(traces.generate(format_version=2, encoding=pymseed.DataEncoding.STEIM2))
+
+
 def _pieces(path: Path) -> Iterator[tuple[int, bytes]]:
     """Yield whole records that keep to one clock, with their place in the file."""
     with path.open("rb") as stream:
@@ -126,7 +134,12 @@ def _pieces(path: Path) -> Iterator[tuple[int, bytes]]:
 
 
 def scan_records(path: Path, stations: Table | None) -> list[Segment]:
-    segments, file, complaints = [], (path.resolve(), path.stat().st_mtime_ns), []
+    return segments_of(path, contents_of(path))
+
+
+def contents_of(path: Path) -> list[Any]:
+    """Return rows that JSON can hold. miniSEED has no index, so this reads the whole file."""
+    rows, complaints = [], []
     for offset, content in _pieces(path):
         try:
             if not (traces := _decode_plain(content, headers_only=True)):
@@ -137,14 +150,20 @@ def scan_records(path: Path, stations: Table | None) -> list[Segment]:
             raise
         except Exception as error:  # ObsPy raises many kinds
             raise InputError(f"it is damaged after byte {offset:,} ({error}).") from error
-        for trace in traces:
-            if trace.rate > 0 and trace.size:  # and not a log
-                read = partial(_read_segment, (*file, offset, len(content)), trace[:3])
-                segments.append(Segment(*trace[:5], read, path))
-    if complaints and not segments:
+        # A log has no rate.
+        rows += [(offset, len(content), *t[:5]) for t in traces if t.rate > 0 and t.size]
+    if complaints and not rows:
         raise InputError(f"none of it can be read ({complaints[0]}). Copy it again.")
     if complaints:
         warn(f"{path}: part of it cannot be read, and is left as a gap ({complaints[0]})")
+    return rows
+
+
+def segments_of(path: Path, contents: list[Any]) -> list[Segment]:
+    file, segments = (path.resolve(), path.stat().st_mtime_ns), []
+    for offset, size, station, channel, start, rate, count in contents:
+        read = partial(_read_segment, (*file, offset, size), (station, channel, start))
+        segments.append(Segment(station, channel, start, rate, count, read, path))
     return segments
 
 

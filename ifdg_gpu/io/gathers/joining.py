@@ -9,7 +9,7 @@ import xarray as xr
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError, note
-from ifdg_gpu.datasets.gathers import standardise_gathers
+from ifdg_gpu.datasets.gathers import STACKS, standardise_gathers
 from ifdg_gpu.io.files.places import Place, naming
 from ifdg_gpu.io.gathers.block_reader import BlockReader
 from ifdg_gpu.io.stores.lazy import Box, LazyArray
@@ -51,7 +51,7 @@ def join_gathers(
     joined = _Joined([gathers["amplitude"].variable for gathers in standard], dims)
     amplitude = joined.as_variable(["source", *dims], chunks)
     amplitude.attrs = first["amplitude"].attrs
-    others = first.drop_vars(["amplitude", "source_x", "source_y"], errors="ignore")
+    others = first.drop_vars([*STACKS, "source_x", "source_y"], errors="ignore")
     if len(standard) > 1 or "source" not in first.dims:
         others = others.drop_dims("source", errors="ignore").drop_vars("source", errors="ignore")
     result = others.assign(amplitude=amplitude)

@@ -11,6 +11,7 @@ import xarray as xr
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.axes import Axis
 from ifdg_gpu.datasets.errors import InputError
+from ifdg_gpu.datasets.gathers import STACKS
 from ifdg_gpu.datasets.provenance import provenance
 from ifdg_gpu.io.files.places import Place, delete_files, delete_folder, files_in
 from ifdg_gpu.io.gathers.block_reader import BlockReader
@@ -26,7 +27,11 @@ _SPATIAL_DIMS = ("y", "x", "station")
 
 
 class GatherWriter:
-    def __init__(self, gathers: xr.Dataset, fmax: float | None) -> None:
+    def __init__(self, gathers: xr.Dataset, fmax: float | None, name: str = "amplitude") -> None:
+        """`name` is the variable to write."""
+        self.name = name
+        others = [own for own in STACKS if own in gathers and own != name]
+        gathers = gathers.drop_vars(others).rename({name: "amplitude"})
         self._fmax, self._decimate = None if fmax is None else float(fmax), None
         if "time" in gathers["amplitude"].dims:
             time = Axis.from_values(gathers["time"].values, "time", "s")
@@ -63,24 +68,25 @@ class GatherWriter:
 
     def begin(self, store: Place) -> None:
         """Create the store, unless an earlier run has."""
-        if (store / "amplitude" / "zarr.json").is_file():
+        if (store / self.name / "zarr.json").is_file():
             return
-        delete_folder(store)
-        create_store(store, self._saved.drop_vars("amplitude"))
+        if self.name == "amplitude":  # which comes first
+            delete_folder(store)
+            create_store(store, self._saved.drop_vars("amplitude"))
         # xarray finds coordinates such as source_x through an attribute of the variable.
         amplitude = self._saved["amplitude"]
         named = " ".join(str(name) for name in amplitude.coords if name not in self._sizes)
         own = amplitude.attrs | ({"coordinates": named} if named else {})
         layout = {"chunks": list(self._chunks.values()), "shards": list(self._shards.values())}
-        create_array(store / "amplitude", self._sizes, self._reader.dtype, own, **layout)
+        create_array(store / self.name, self._sizes, self._reader.dtype, own, **layout)
 
     def copier(self, store: Place) -> Callable[[int], None]:
         """Return a function that writes a numbered shard if it is lacking, whole or not at all."""
-        write = array_writer(store / "amplitude")
+        write = array_writer(store / self.name)
 
         def copy(number: int) -> None:
             name, box = self.boxes[number]
-            if (store / "amplitude" / name).is_file():
+            if (store / self.name / name).is_file():
                 return
             values = self._reader.read(box) if self._decimate is None else self._decimated(box)
             write(place := tuple(box.values()), values.reshape(box_shape(place)))
@@ -89,8 +95,8 @@ class GatherWriter:
 
     def finish(self, store: Place, attrs: Mapping[str, Any] | None) -> None:
         """Remove what a killed writer left, and write any shard that has been lost since."""
-        held, names = files_in(store / "amplitude"), [name for name, _ in self.boxes]
-        delete_files(store / "amplitude", sorted(held.keys() - {*names, "zarr.json"}))
+        held, names = files_in(store / self.name), [name for name, _ in self.boxes]
+        delete_files(store / self.name, sorted(held.keys() - {*names, "zarr.json"}))
         for number in (n for n, name in enumerate(names) if name not in held):
             self.copier(store)(number)
         finish_store(store, attrs or provenance("cpu", {"fmax": self._fmax}))
@@ -116,6 +122,11 @@ class GatherWriter:
             ]
             decimate.add(result[*place[:-1]], reader.read_in_any_order(piece), piece["time"].start)
         return result
+
+
+def writers_of(gathers: xr.Dataset, fmax: float | None) -> list[GatherWriter]:
+    """Return one for the samples, and one for each half stack that they have."""
+    return [GatherWriter(gathers, fmax, name) for name in STACKS if name in gathers]
 
 
 def chunk_shape(sizes: Mapping[str, int], itemsize: int) -> dict[str, int]:

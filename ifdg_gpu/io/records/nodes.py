@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import InputError, listed, note, warn
+from ifdg_gpu.datasets.layout import nearest_spacing
 from ifdg_gpu.io.formats.stationxml import Inventory
 from ifdg_gpu.io.records.epochs import Stretch
 from ifdg_gpu.io.tables.named_places import Table
@@ -38,12 +38,11 @@ def nodes_of(stretches: list[Stretch], table: Table | None, skip_missing: bool) 
     by_station: dict[str, dict[Stretch, HostArray]] = {}
     for stretch, place in zip(placed, metres, strict=True):
         by_station.setdefault(stretch.first.station, {})[stretch] = place
-    firsts = np.unique([next(iter(own.values())) for own in by_station.values()], axis=0)
-    spacing = np.median(KDTree(firsts).query(firsts, [2])[0]) if len(firsts) > 1 else 50.0
+    spacing = nearest_spacing(np.array([next(iter(own.values())) for own in by_station.values()]))
     share, most = _SURVEYED if table else _FROM_GPS
-    nodes = {}
+    reach, nodes = min(share * spacing, most) if np.isfinite(spacing) else 1.0, {}
     for station, places in by_station.items():
-        groups = _together(places, min(share * spacing, most))
+        groups = _together(places, reach)
         for name, group in zip(_names(station, groups), groups, strict=True):
             nodes[name] = Node(placed[group[0]], group)
     return dict(sorted(nodes.items()))

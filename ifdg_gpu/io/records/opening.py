@@ -1,16 +1,18 @@
 """Opening continuous records."""
 
+import itertools
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import xarray as xr
 
 from ifdg_gpu.datasets.errors import InputError
 from ifdg_gpu.datasets.gathers import COMPONENTS, component_coordinate
 from ifdg_gpu.datasets.records import standardise_records
-from ifdg_gpu.io.files.places import is_paths, naming
+from ifdg_gpu.io.files.places import Place, file_stamp, is_paths, naming
+from ifdg_gpu.io.formats import miniseed
 from ifdg_gpu.io.formats.asdf import read_embedded_networks
-from ifdg_gpu.io.formats.detection import ASDF, FORMATS, Paths, expand, recognise
+from ifdg_gpu.io.formats.detection import ASDF, FORMATS, MINISEED, Format, Paths, expand, recognise
 from ifdg_gpu.io.formats.metadata import StationsLike, read_stations
 from ifdg_gpu.io.formats.segments import Segment
 from ifdg_gpu.io.formats.stationxml import Inventory, inventory_of
@@ -26,6 +28,13 @@ from ifdg_gpu.io.tables.positions import in_metres, joined
 RecordsLike: TypeAlias = xr.Dataset | Paths
 
 _MOST_INDEXED_SAMPLES = 2_000_000
+
+
+class Scan(NamedTuple):
+    segments: list[Segment]
+    table: Table | None
+    inventory: Inventory | None
+    inputs: list[str]
 
 
 def open_records(
@@ -59,9 +68,14 @@ def open_records(
     `amplitude(station, [component], time)` at the lowest rate among the channels, with NaN in gaps.
     X is east, Y is north and Z is down.
     """
-    table, inputs = read_stations(stations, responses=equalise)
-    segments, files, embedded = _scan(paths, table, equalise)
-    inventory = table if isinstance(table, Inventory) else embedded
+    return records_of(scan_records(paths, stations, equalise), channels, equalise, skip_missing)
+
+
+def records_of(
+    scan: Scan, channels: str | None = None, equalise: bool = True, skip_missing: bool = False
+) -> xr.Dataset:
+    """The encoding `spans` holds, for each station, when (ns) it has samples."""
+    segments, table, inventory, inputs = scan
     stretches = stretches_of(of_sensors(segments, channels), inventory)
     nodes = nodes_of(stretches, table or inventory, skip_missing)
     mixtures = components_of({name: node.stretches for name, node in nodes.items()})
@@ -88,28 +102,44 @@ def open_records(
     )
     if len(components) == 1:
         records = records.isel(component=0).assign_coords(component_coordinate(components))
-    records.encoding["inputs"] = files + inputs
+    spans = [[s for own in used_in(itertools.chain(*node)) for s in own.spans] for node in listed]
+    records.encoding = {"inputs": inputs, "spans": spans}
     return records
 
 
-def _scan(
-    paths: Any, table: Table | None, responses: bool
-) -> tuple[list[Segment], list[str], Inventory | None]:
-    """Return the segments, their files, and what StationXML within those says."""
+def scan_records(
+    paths: Any, stations: StationsLike, responses: bool, index: dict[str, Any] | None = None
+) -> Scan:
+    """`index` holds what is in miniSEED files that were read before. It is brought up to date."""
+    table, inputs = read_stations(stations, responses)
+    inventory = table if isinstance(table, Inventory) else None
     if is_from_obspy(paths, "Stream", "Trace"):
-        return scan_stream(paths), [], None
-    formats = recognise(expand(paths), [kind for kind in FORMATS if kind.scan_records], "records")
+        return Scan(scan_stream(paths), table, inventory, inputs)
+    places, earlier = expand(paths), dict(index or {})
+    keys = {
+        p: f"{p.absolute()} {file_stamp(p)}"
+        for p in places
+        if index is not None and isinstance(p, Path)
+    }
+    told: dict[Place, Format] = {place: MINISEED for place, key in keys.items() if key in earlier}
+    formats = recognise(places, [kind for kind in FORMATS if kind.scan_records], "records", told)
     segments, networks = [], []
+    (index or {}).clear()
     for place, kind in formats.items():
         assert kind.scan_records is not None
         with naming(file := Path(str(place))):
-            segments += kind.scan_records(file, table)
-            if kind == ASDF and not isinstance(table, Inventory):
+            if kind == MINISEED and index is not None:
+                index[keys[file]] = earlier.get(keys[file]) or miniseed.contents_of(file)
+                segments += miniseed.segments_of(file, index[keys[file]])
+            else:
+                segments += kind.scan_records(file, table)
+            if kind == ASDF and inventory is None:
                 networks += read_embedded_networks(file, responses)
     if not segments:
         raise InputError(f"{file}: it holds no samples.")
-    embedded = inventory_of(networks, f"The StationXML in {file}") if networks else None
-    return segments, list(map(str, formats)), embedded
+    if networks:
+        inventory = inventory_of(networks, f"The StationXML in {file}")
+    return Scan(segments, table, inventory, [*map(str, formats), *inputs])
 
 
 def as_records(records: RecordsLike) -> xr.Dataset:

@@ -11,7 +11,7 @@ import zarr
 from xarray.core import indexing
 
 from ifdg_gpu.datasets.errors import InputError
-from ifdg_gpu.datasets.gathers import check_plausible_sizes
+from ifdg_gpu.datasets.gathers import STACKS, check_plausible_sizes
 from ifdg_gpu.datasets.provenance import check_format_version
 from ifdg_gpu.io.files.bucket import cause_of
 from ifdg_gpu.io.files.places import PathLike, Place, for_zarr, is_zarr_store, locate, naming
@@ -66,7 +66,7 @@ def _open_checked(path: Place) -> xr.Dataset:
         if is_number and ((fill == 0 and not is_offset) or np.isnan(fill)):  # type: ignore[arg-type]
             del variable.attrs["_FillValue"]
     for name, variable in list(raw.variables.items()):
-        if str(name).lower() == "amplitude":
+        if str(name).lower() in STACKS:
             lazy = indexing.LazilyIndexedArray(LazyZarrArray(path / str(name)))
             chunks = variable.encoding["chunks"]
             encoding = {

@@ -132,7 +132,12 @@ class Carrier(Estimator):
         rivals = strengths[:, 1:].max(axis=1, initial=0) / np.maximum(strengths[:, 0], 1e-9)
         waves = survey.frequencies, survey.wavenumbers[:, 0], rivals
         found = carrier_maps(
-            level, self.backend.download(sums), *waves, tuning, self.settings.anisotropy
+            level,
+            self.backend.download(sums),
+            *waves,
+            tuning,
+            self.settings.anisotropy,
+            self.settings.keeps_noise,
         )
         if (size := self.settings.median_size) != "auto" and survey.mapped.shape[0] > 1:
             for maps in found:

@@ -39,8 +39,10 @@ def carrier_maps(
     rivals: HostArray,
     tuning: HostArray,
     anisotropy: bool,
+    split: bool = False,
 ) -> list[Maps]:
-    """`rivals` are the loudest other mode's amplitudes over this one's.
+    """`rivals` are the loudest other mode's amplitudes over this one's. `split` asks for the part
+    of the error that another stack of the same array would not share.
 
     The work is on (site, map), so that each pass of a sparse matrix serves all maps.
     """
@@ -68,6 +70,11 @@ def carrier_maps(
     noise = (variance * inflation + tuning["static"].astype(np.float32)) / (2 * ratio) ** 2
     logs, noise = denoised(level, np.log(ratio) / 2, twin / (2 * ratio), noise, known, wavelengths)
     shared = _shared_variance(level, logs, noise, known, wavelengths)
+    random = (
+        np.sqrt(noise * variance * inflation / (variance * inflation + tuning["static"] + 1e-30))
+        if split
+        else None
+    )
     shared += noise_bias(pooled(twin_squared), 1 - coherence) ** 2
     # What is left of another mode is alike on both sides of a gather, and averages out less.
     noise = noise * (1 + np.minimum(rivals, 1.5)).astype(np.float32) + shared
@@ -77,7 +84,14 @@ def carrier_maps(
     if further:
         columns += map(level.to_nodes(known & resolved), [*terms, *(inverse * variance / 4)])
     by_map = zip(sums[:, :nodes], *map(_by_map, columns), strict=True)
-    return [_at_nodes(*own) for own in by_map]
+    found = [_at_nodes(*own) for own in by_map]
+    for maps, share in (
+        zip(found, _by_map(to_nodes(random.astype(np.float32))), strict=True)
+        if random is not None
+        else ()
+    ):
+        maps["phase_velocity_noise"] = share * maps["phase_velocity"]
+    return found
 
 
 def _by_map(values: HostArray) -> HostArray:

@@ -1,5 +1,6 @@
 """From the text after a flag to its value. Each function takes that text, and the flag's name."""
 
+import json
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from ifdg_gpu.gradiometry.settings import Stencils
     from ifdg_gpu.gradiometry.windowing.fan import Fan
     from ifdg_gpu.gradiometry.windowing.torus import Torus
+    from ifdg_gpu.interferometry.plan import SourceChoice
 
 TORUS_FIELDS: dict[str, Quantity] = {
     "inner_velocity": "velocity",
@@ -120,3 +122,42 @@ def stencils(calibration: Any, smoothing: Any, correct: bool) -> "Stencils | Non
         return None
     speed = {None: "auto", "none": None}.get(calibration, calibration)
     return Stencils(speed, "auto" if smoothing is None else smoothing, correct)  # type: ignore[arg-type]
+
+
+def sources(text: str | None) -> "SourceChoice":
+    """Return the virtual sources that a list of names, or a file, stands for."""
+    from ifdg_gpu.io.files.text import decode_text, read_start
+    from ifdg_gpu.io.tables.cells import MAX_TABLE_BYTES
+    from ifdg_gpu.io.tables.stations import read_table
+
+    if text is None or len(text) > 255 or not Path(text).is_file():
+        return None if text is None else text.split(",")
+    lines = decode_text(read_start(Path(text), MAX_TABLE_BYTES)).split("\n")
+    names = [name for line in lines if (name := line.strip().strip('"'))]
+    if names and all(re.fullmatch(r"[\w.-]+", name) for name in names):
+        return names[names[0].lower() in ("station", "source", "name") :]
+    table = read_table(text)
+    if not table.names and table.positions.geographic:
+        raise InputError(f"{text}: name the sources' stations, or give their x and y in m.")
+    return table.names or table.positions.values
+
+
+def as_typed(path: Path, key: str, value: Any, repeatable: bool) -> Any:
+    """Return a TOML value as it would be typed after its flag."""
+    if repeatable:
+        listed = value if isinstance(value, list) else [value]
+        # A list of bare numbers is one value, such as a point.
+        if not all(isinstance(item, list | str) for item in listed):
+            listed = [listed]
+        return [as_typed(path, key, item, False) for item in listed]
+    if key == "stages" and isinstance(value, list) and any(isinstance(v, dict) for v in value):
+        return json.dumps([v if isinstance(v, dict) else {"fmax": v} for v in value], default=str)
+    if isinstance(value, dict):
+        fields = [name for name in TORUS_FIELDS if name in value or name != "taper"]
+        if key != "torus" or value.keys() != set(fields):
+            raise InputError(
+                f"{path}: [{key}] is not a valid table. Only [torus] can be one, with the keys "
+                f"{', '.join(TORUS_FIELDS)} (the last is optional)."
+            )
+        value = [value[name] for name in fields]
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value).strip()
