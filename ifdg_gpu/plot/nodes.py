@@ -18,8 +18,8 @@ _MARKS = {
 def describe_nodes(cube: xr.Dataset) -> str | None:
     if "node_status" not in cube:
         return None
-    counts = np.bincount(cube["node_status"].values.ravel(), minlength=len(NodeStatus))
-    return ", ".join(f"{counts[status]:,} {status.name.lower()}" for status in _MARKS)
+    found = cube["node_status"].values
+    return ", ".join(f"{(found == status).sum():,} {status.name.lower()}" for status in _MARKS)
 
 
 def suspect_nodes(cube: xr.Dataset) -> list[tuple[str, str, str, str]]:

@@ -45,7 +45,7 @@ def write_geojson(result: xr.Dataset, path: Path) -> None:
 
     on_map = ("easting", "northing") if "easting" in result.coords else ("x", "y")
     properties = (
-        {"station": result["station"].values.astype(str).tolist()}
+        {"station": result["station"].values.astype(object).astype(str).tolist()}
         if "station" in result.coords
         else {}
     )
