@@ -100,7 +100,7 @@ def uptime(records: xr.Dataset, periods: int) -> HostArray:
 
     It needs records from files, as they were opened.
     """
-    step, start = sample_interval(records), int(records["time"].variable[0].values.astype(np.int64))
+    step, start = sample_interval(records), start_nanoseconds(records)
     edges = np.linspace(0, records.sizes["time"] * step, periods + 1)
     shares = np.zeros((records.sizes["station"], periods))
     for row, spans in zip(shares, records.encoding["spans"], strict=True):
@@ -138,6 +138,11 @@ def describe_records(records: xr.Dataset) -> dict[str, str]:
         }
         | ({"CRS": str(records.attrs["crs"])} if "crs" in records.attrs else {})
     )
+
+
+def start_nanoseconds(records: xr.Dataset) -> int:
+    """Return the time of the first sample since 1970, of records from files."""
+    return int(records["time"].variable[0].values.astype(np.int64))
 
 
 def start_seconds(records: xr.Dataset) -> float:

@@ -13,7 +13,13 @@ import xarray as xr
 
 from ifdg_gpu.datasets.errors import DataWarning
 from ifdg_gpu.datasets.gathers import component_names
-from ifdg_gpu.datasets.records import between, describe_records, sample_interval, uptime
+from ifdg_gpu.datasets.records import (
+    between,
+    describe_records,
+    sample_interval,
+    start_nanoseconds,
+    uptime,
+)
 from ifdg_gpu.execution.importing import write_gathers
 from ifdg_gpu.interferometry.combining import combined
 from ifdg_gpu.interferometry.pipeline import budget_of, correlate_lazily
@@ -66,7 +72,7 @@ def update_stack(survey: Survey, folder: Folder) -> None:
         is_extension = (
             earlier and earlier["kind"] == kind and earlier["files"].items() <= stamps.items()
         )
-        anchor = earlier["anchor"] if is_extension else _start_of(records)
+        anchor = earlier["anchor"] if is_extension else start_nanoseconds(records)
         plan = _on_the_grid(records, survey, chosen, anchor)
         destination.adopt(
             {
@@ -100,10 +106,6 @@ def _opened(survey: Survey, scan: Scan) -> tuple[xr.Dataset, xr.Dataset]:
         scan, **{n: given[n] for n in ("channels", "equalise", "skip_missing") if n in given}
     )
     return whole, between(whole, given.get("start"), given.get("end"))
-
-
-def _start_of(records: xr.Dataset) -> int:
-    return int(records["time"].variable[0].values.astype("int64"))
 
 
 def _choices(
@@ -146,9 +148,9 @@ def _on_the_grid(
     )
     sources = parsing.sources(own) if isinstance(own := chosen["sources"], str) else own
     windowing = plan_correlation(records, processing, sources).job.windowing
-    first = round((anchor - _start_of(records)) * 1e-9 / windowing.step) % windowing.hop
+    first = round((anchor - start_nanoseconds(records)) * 1e-9 / windowing.step) % windowing.hop
     records = records.isel(time=slice(first, None))
-    return plan_correlation(records, processing, sources), _start_of(records)
+    return plan_correlation(records, processing, sources), start_nanoseconds(records)
 
 
 def _touching(plan: CorrelationPlan, start: int, span: tuple[int, int]) -> CorrelationPlan:

@@ -12,7 +12,7 @@ from ifdg_gpu.datasets.arrays import HostArray
 from ifdg_gpu.datasets.errors import DataWarning, InputError
 from ifdg_gpu.datasets.gathers import component_names, stations_of
 from ifdg_gpu.datasets.layout import nearest_spacing
-from ifdg_gpu.datasets.records import sample_interval
+from ifdg_gpu.datasets.records import sample_interval, start_nanoseconds
 from ifdg_gpu.execution.runner import Runner
 from ifdg_gpu.gradiometry.estimators.local.method import check_stations
 from ifdg_gpu.gradiometry.plan import Plan, make_plan
@@ -99,7 +99,7 @@ def spread_out(positions: HostArray, count: int) -> HostArray:
 
 def _first_of_full_array(records: xr.Dataset, window: float) -> tuple[int, HostArray]:
     """Return the sample from which the array is about complete, and who records soon after."""
-    start = int(records["time"].variable[0].values.astype(np.int64))
+    start = start_nanoseconds(records)
     step, spans = 1e9 * sample_interval(records), records.encoding["spans"]
     end = start + step * records.sizes["time"]
     starts = [
